@@ -1,0 +1,42 @@
+"""The errors and warnings that jaxsurv raises."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Collection
+
+__all__ = ["DataError", "DataWarning", "FitWarning"]
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are. The message names the column or the rows."""
+
+
+class DataWarning(UserWarning):
+    """The data were used, but something in them looks unintended."""
+
+
+class FitWarning(UserWarning):
+    """A result was returned, but part of it is missing or unreliable."""
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Warns at the first line outside jaxsurv, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Raises unless the option `name` has one of the values in `choices`."""
+    if value not in tuple(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_level(level: float) -> None:
+    """Raises unless `level` is a confidence level."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
