@@ -1,0 +1,64 @@
+"""Checks and padding for the arrays that the core is given."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.errors import DataError
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any array among `trees` is a tracer, whose values cannot be read."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_array(values: Any) -> Any:
+    """Turns a list or a column into an array, without the cast that `jnp.asarray` would apply."""
+    if values is None or isinstance(values, jax.Array):
+        return values
+    return jnp.asarray(values) if is_traced(values) else np.asarray(values)
+
+
+def float_dtype(*arrays: Any) -> np.dtype:
+    """The floating type to compute in: that of the inputs, and at least float32."""
+    dtypes = [array.dtype for array in arrays if array is not None]
+    floats = [dtype for dtype in dtypes if jnp.issubdtype(dtype, jnp.floating)]
+    narrow = floats and all(dtype.itemsize < 8 for dtype in floats)
+    return jax.dtypes.canonicalize_dtype(np.float32 if narrow else np.float64)
+
+
+def check_rows(n: int, **arrays: Any) -> None:
+    """Raises unless each of the named arrays is None or has shape (n,)."""
+    for name, array in arrays.items():
+        if array is not None and np.shape(array) != (n,):
+            raise DataError(f"`{name}` must have shape ({n},); got {np.shape(array)}.")
+
+
+def refuse_rows(bad: np.ndarray, problem: str) -> None:
+    """Raises if any row is `bad`, naming the first few."""
+    if bad.any():
+        rows = np.flatnonzero(bad)
+        more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+        raise DataError(f"{problem}, in rows {', '.join(map(str, rows[:5]))}{more}.")
+
+
+def bucket(n: int) -> int:
+    """The size to pad `n` rows to, so that nearby sizes share one compilation.
+
+    Small sizes go up to a power of two. The steps get finer as padding starts to cost more than
+    compiling.
+    """
+    ceiling = max(1 << (n - 1).bit_length(), 256)
+    step = ceiling // (1 if n <= 2048 else 8 if n <= 65536 else 32)
+    return max(-(-n // step), 1) * step
+
+
+def pad_rows(array: Any, size: int, fill: Any = 0) -> Any:
+    """Extends a NumPy array to `size` rows. None stays None."""
+    if array is None or len(array) == size:
+        return array
+    padded = np.empty((size, *array.shape[1:]), array.dtype)
+    padded[: len(array)], padded[len(array) :] = array, fill
+    return padded

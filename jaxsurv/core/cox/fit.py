@@ -1,0 +1,222 @@
+"""Maximum partial likelihood."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
+from jaxsurv.core.linalg import aliased_columns
+from jaxsurv.core.newton import Solution, maximize
+from jaxsurv.core.prefix import prefix_sum
+from jaxsurv.core.risk_sets import RiskSets, risk_sets
+from jaxsurv.core.risk_sums import take
+from jaxsurv.core.status import Status
+from jaxsurv.errors import DataError
+
+
+class CoxSolution(NamedTuple):
+    """A Cox fit. Read its fields by name: later releases may add more.
+
+    Attributes:
+        coef: Shape (p,). NaN where aliased.
+        information: Shape (p, p). The observed information at `coef`.
+        log_likelihood: At `coef`.
+        iterations: The number of steps taken.
+        status: A `Status`.
+        aliased: Shape (p,). Columns that the earlier ones determine, and that were left out.
+        infinite: Shape (p,). Coefficients along which the likelihood rises for ever.
+        covariance: Shape (p, p). The inverse information, with zeros where aliased.
+        null_log_likelihood: At the starting point.
+        score_statistic: The score test of the starting point.
+    """
+
+    coef: Array
+    information: Array
+    log_likelihood: Array
+    iterations: Array
+    status: Array
+    aliased: Array
+    infinite: Array
+    covariance: Array
+    null_log_likelihood: Array
+    score_statistic: Array
+
+
+def _centre(x: Array, sets: RiskSets, active: Array) -> Array:
+    """Subtracts each stratum's mean, which changes no risk ratio, and zeroes inactive rows.
+
+    One of the stratum's own rows is subtracted first, so a constant column becomes exactly zero.
+    """
+    fixed, keep = lax.stop_gradient(x), active[:, None]
+    if sets.stratum is None:
+        origin = fixed[jnp.argmax(active)][None]
+        total = jnp.where(keep, fixed - origin, 0).sum(axis=0, keepdims=True)
+        mean = total / jnp.maximum(active.sum(dtype=x.dtype), 1)
+    else:
+        group = take(prefix_sum(sets.start.astype(jnp.int32)) - 1, sets.last)
+        group = jnp.where(active, group, sets.slots)
+        origin = fixed[jax.ops.segment_min(jnp.arange(len(x)), group, sets.slots)[group]]
+        total = jax.ops.segment_sum(fixed - origin, group, sets.slots)
+        size = jax.ops.segment_sum(keep.astype(x.dtype), group, sets.slots)
+        mean = (total / jnp.maximum(size, 1))[group]
+    # A NaN in a row that is never at risk must still show, so such rows are multiplied by zero.
+    return jnp.where(keep, x - origin - mean, 0 * fixed)
+
+
+def standardise(data: CoxData) -> tuple[CoxData, Array]:
+    """Centres and scales the columns. Returns the new data and each column's scale."""
+    dtype, sets = float_dtype(data.x), data.sets
+    counted = tally(sets, data.weights, data.frequency, dtype).weight != 0
+    active = counted & (sets.last < sets.slots)
+
+    def centre(values: Array) -> Array:
+        return _centre(jnp.where(counted[:, None], values.astype(dtype), 0), sets, active)
+
+    x = centre(data.x)
+    scale = jnp.sqrt(jnp.sum(lax.stop_gradient(x) ** 2, axis=0) / active.sum(dtype=dtype))
+    scale = jnp.where(scale > 0, scale, 1)
+    offset = None if data.offset is None else centre(data.offset[:, None])[:, 0]
+    return data._replace(x=x * (1 / scale)[None], offset=offset), scale
+
+
+def total_events(data: CoxData) -> Array:
+    """The events' summed weight, which is about the information in a standardised column."""
+    return tally(data.sets, data.weights, data.frequency, data.x.dtype).event_weight.sum()
+
+
+def unstandardise(solution: Solution, scale: Array, events: Array) -> CoxSolution:
+    """Restates a solution found on standardised columns in the columns' own units."""
+    outer = scale[:, None] * scale[None, :]
+    unusable = solution.aliased | (solution.status == Status.NOT_FINITE.value)
+    return CoxSolution(
+        coef=jnp.where(unusable, jnp.nan, solution.coef / scale),
+        information=solution.information * outer,
+        log_likelihood=solution.log_likelihood,
+        iterations=solution.iterations,
+        status=jnp.where(events == 0, Status.NO_EVENTS.value, solution.status),
+        aliased=solution.aliased,
+        infinite=solution.infinite,
+        covariance=solution.covariance / outer,
+        null_log_likelihood=solution.initial.log_likelihood,
+        score_statistic=solution.score_statistic,
+    )
+
+
+@functools.partial(jax.jit, static_argnames="ties")
+def solve_cox(
+    data: CoxData,
+    ties: str,
+    init: Array | None = None,
+    max_iterations: Array | int = 20,
+    lre_min: Array | float = 9.0,
+) -> CoxSolution:
+    """`fit_cox` on prepared data."""
+    data, scale = standardise(data)
+    events = lax.stop_gradient(total_events(data))
+    start, aliased = jnp.zeros_like(scale), None
+    if init is not None:
+        # Far from the maximum the information can vanish in columns that are not aliased.
+        information = evaluate(start, lax.stop_gradient(data), ties).information
+        aliased = aliased_columns(information, events)
+        start = jnp.where(aliased, 0, init.astype(scale.dtype) * scale)
+    solution = maximize(
+        functools.partial(evaluate, ties=ties),
+        data,
+        start,
+        aliased=aliased,
+        curvature=events,
+        max_iterations=max_iterations,
+        lre_min=lre_min,
+    )
+    return unstandardise(solution, scale, events)
+
+
+def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: Any) -> CoxData:
+    """Checks a caller's arrays and builds the risk sets. `rows` are the other fields."""
+    x, rows = as_array(x), {name: as_array(values) for name, values in rows.items()}
+    sets = risk_sets(time, event, entry=entry, strata=strata)
+    if x.ndim != 2 or len(x) != len(sets.last):
+        raise DataError(f"`x` must have shape ({len(sets.last)}, p); got {x.shape}.")
+    check_rows(len(x), **rows)
+    data = CoxData(x, sets, **rows)
+    if data.weights is not None and not is_traced(data.weights):
+        refuse_rows(np.asarray(data.weights) < 0, "`weights` must not be negative")
+    if data.frequency is not None and not is_traced(data.frequency):
+        frequency = np.asarray(data.frequency)
+        bad = (frequency < 0) | (frequency > np.floor(frequency))
+        refuse_rows(bad, "`frequency` must hold whole numbers of at least 0 (or use `weights`)")
+    return data
+
+
+def simplest_ties(data: CoxData, ties: str) -> str:
+    """Breslow's method if nothing is tied, since all methods then agree and it is the fastest.
+
+    Small data keep their method: a second compilation would cost them more than it saves.
+    """
+    sets = data.sets
+    if len(sets.last) <= 4096 or data.frequency is not None or is_traced(sets.event, sets.time):
+        return ties
+    return "breslow" if np.count_nonzero(sets.event) == np.isfinite(sets.time).sum() else ties
+
+
+def fit_cox(
+    x: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    ties: str = "efron",
+    init: ArrayLike | None = None,
+    max_iterations: int = 20,
+    lre_min: float = 9.0,
+) -> CoxSolution:
+    """Fits the Cox model `h(t) = h0(t) exp(x @ coef + offset)` by Newton's method.
+
+    It goes under `jit` and `vmap`, and is differentiable in `x`, `weights` and `offset`. It
+    computes in the dtype of `x`. Check `status`: compiled code cannot raise.
+
+    Args:
+        x: Shape (n, p). The covariates, without an intercept.
+        time: Shape (n,). When each row ends.
+        event: Shape (n,). Whether it ends in an event.
+        entry: Shape (n,). When each row starts to be at risk.
+        strata: Shape (n,). Integer labels; each stratum has its own baseline hazard.
+        weights: Shape (n,). Case weights, as in R.
+        frequency: Shape (n,). How many identical rows each row stands for, in whole numbers.
+        offset: Shape (n,). Added to the linear predictor.
+        ties: As in `cox_log_likelihood`.
+        init: Shape (p,). The starting point; zero by default.
+        max_iterations: The most Newton steps to take.
+        lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
+
+    Example:
+        >>> fit = fit_cox([[1.0], [0.0], [1.0]], [1, 2, 3], [True, True, False])
+        >>> print(f"{fit.coef[0]:.4f}")  # -log(2) / 2
+        -0.3466
+
+    References:
+        Therneau and Grambsch (2000), Modeling Survival Data, chapter 3.
+    """
+    check_ties(ties)
+    data = cox_data(
+        x,
+        time,
+        event,
+        entry=entry,
+        strata=strata,
+        weights=weights,
+        frequency=frequency,
+        offset=offset,
+    )
+    check_rows(data.x.shape[1], init=init)
+    return solve_cox(data, simplest_ties(data, ties), as_array(init), max_iterations, lre_min)

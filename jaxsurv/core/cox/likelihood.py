@@ -1,0 +1,187 @@
+"""The Breslow and Efron log partial likelihood, with its score and information."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsurv.core.arrays import as_array, check_rows, float_dtype
+from jaxsurv.core.cox.efron import efron_correction
+from jaxsurv.core.linalg import matmul, weighted_gram
+from jaxsurv.core.newton import Evaluation
+from jaxsurv.core.prefix import by_row
+from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk_sums import (
+    Scaling,
+    scale_risks,
+    sum_at_risk,
+    sum_at_risk_and_events,
+    sum_events,
+    take,
+)
+from jaxsurv.errors import check_choice
+
+TIES = ("efron", "breslow")
+
+
+class CoxData(NamedTuple):
+    x: Array  # (n, p), finite even in rows that do not count
+    sets: RiskSets
+    weights: Array | None = None
+    frequency: Array | None = None
+    offset: Array | None = None
+
+
+class Tally(NamedTuple):
+    """What the likelihood needs of the weights and frequencies."""
+
+    weight: Array  # (n, ...) case weight times frequency; zero for padding
+    event_weight: Array  # (T, ...) its sum over each slot's events
+    event_count: Array  # (T, ...) the number of those events, counting multiplicity
+
+
+def check_ties(ties: str) -> None:
+    """Raises unless `ties` names a method."""
+    if ties == "exact":
+        raise ValueError(
+            "ties='exact' means different things in R and SAS. Use 'discrete' for R's (the"
+            " conditional logistic likelihood) or 'marginal' for SAS's."
+        )
+    check_choice("ties", ties, TIES)
+
+
+def tally(
+    sets: RiskSets, weights: Array | None, frequency: Array | None, dtype: jnp.dtype
+) -> Tally:
+    """Combines case weights (n,) with frequencies (n, ...).
+
+    The two differ under Efron's method: a row of frequency 2 is two tied events, and a row of
+    weight 2 is one.
+    """
+    count = jnp.ones(len(sets.last), dtype) if frequency is None else frequency.astype(dtype)
+    weight = count if weights is None else count * by_row(weights.astype(dtype), count)
+    if sets.mask is not None:
+        weight = jnp.where(by_row(sets.mask, weight), weight, 0)
+    event_weight = sum_events(weight, sets)
+    event_count = event_weight
+    if weights is not None:
+        event_count = sum_events(jnp.where(weight != 0, count, 0), sets)
+    return Tally(weight, event_weight, lax.stop_gradient(event_count))
+
+
+def risk_totals(values: Array, sets: RiskSets, scaling: Scaling, ties: str) -> tuple[Array, ...]:
+    """The sums on which each slot's term depends: its risk set's and, under Efron, its events'."""
+    if ties == "efron":
+        return sum_at_risk_and_events(values, sets, scaling)
+    return (sum_at_risk(values, sets, scaling),)
+
+
+def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
+    """The log of the partial likelihood's denominator, from `risk_totals` of the weights."""
+    has_event = counts.event_weight != 0
+    at_risk = jnp.where(has_event, totals[0], 1)
+    term = jnp.log(at_risk)
+    if len(totals) == 2:
+        term += efron_correction(totals[1] / at_risk, jnp.maximum(counts.event_count, 1))
+    return jnp.sum(counts.event_weight * term)
+
+
+def _numerator(log_hazard: Array, sets: RiskSets, scaling: Scaling, counts: Tally) -> Array:
+    total = jnp.sum(counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last)))
+    valid = sets.valid & jnp.all((counts.weight >= 0) & ~jnp.isnan(log_hazard))
+    return total * jnp.where(valid, 1, jnp.nan)
+
+
+@functools.partial(jax.jit, static_argnames="ties")
+def _log_likelihood(
+    log_hazard: Array, sets: RiskSets, weights: Array | None, frequency: Array | None, ties: str
+) -> Array:
+    log_hazard = log_hazard.astype(float_dtype(log_hazard))
+    counts = tally(sets, weights, frequency, log_hazard.dtype)
+    log_hazard = jnp.where(counts.weight != 0, log_hazard, 0)
+    scaling = scale_risks(log_hazard, sets, counts.weight != 0)
+    risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
+    totals = risk_totals(risk, sets, scaling, ties)
+    return _numerator(log_hazard, sets, scaling, counts) - denominator(totals, counts)
+
+
+def cox_log_likelihood(
+    log_hazard: ArrayLike,
+    risk_sets: RiskSets,
+    *,
+    weights: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    ties: str = "efron",
+) -> Array:
+    """The Cox log partial likelihood, differentiable to any order.
+
+    With `r = w exp(log_hazard)`, and at each event time S the sum of r over the risk set, D its
+    sum over the d tied events and W their summed weights, this is the events' sum of
+    `w * log_hazard` less, for each time, `W log S` (Breslow) or `W / d` times the sum over
+    `k < d` of `log(S - k D / d)` (Efron).
+
+    Args:
+        log_hazard: Shape (n,). The linear predictor, offset included.
+        risk_sets: From `risk_sets`.
+        weights: Shape (n,). Case weights, as in R.
+        frequency: Shape (n,). How many identical rows each row stands for, in whole numbers.
+        ties: "efron" or "breslow".
+
+    Example:
+        >>> from jaxsurv import core
+        >>> sets = core.risk_sets([1.0, 2.0, 3.0], [True, True, False])
+        >>> print(f"{jnp.exp(-core.cox_log_likelihood(jnp.zeros(3), sets)):.3f}")
+        6.000
+
+    References:
+        Cox (1972), JRSS B 34, 187-220. Efron (1977), JASA 72, 557-565.
+    """
+    check_ties(ties)
+    check_rows(len(risk_sets.last), log_hazard=log_hazard, weights=weights, frequency=frequency)
+    return _log_likelihood(
+        as_array(log_hazard), risk_sets, as_array(weights), as_array(frequency), ties
+    )
+
+
+def linear_predictor(coef: Array, data: CoxData) -> Array:
+    log_hazard = matmul(data.x, coef)
+    return log_hazard if data.offset is None else log_hazard + data.offset
+
+
+def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
+    """The log likelihood, score and information, in memory linear in the rows.
+
+    Autodiff differentiates each slot's term in its one or two totals. The totals are linear in
+    the rows' risks, so the chain rule carries those derivatives to the coefficients by matrix
+    products, which `jax.hessian` of the whole likelihood would not find.
+    """
+    x, sets = data.x, data.sets
+    counts = tally(sets, data.weights, data.frequency, x.dtype)
+    log_hazard = linear_predictor(coef, data)
+    scaling = scale_risks(log_hazard, sets, counts.weight != 0)
+    risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
+
+    totals, to_rows = jax.vjp(lambda risk: risk_totals(risk, sets, scaling, ties), risk)
+    (value, slopes), curve = jax.linearize(
+        lambda totals: jax.value_and_grad(denominator)(totals, counts), totals
+    )
+    expected = risk * to_rows(slopes)[0]
+    information = weighted_gram(x, expected)
+
+    moments = risk_totals(risk[:, None] * x, sets, scaling, ties)
+    for k, moment in enumerate(moments):
+        # Slots do not interact, so one product with ones gives a column of every slot's Hessian.
+        _, column = curve(
+            tuple(jnp.full_like(value, j == k, shape=sets.slots) for j in range(len(totals)))
+        )
+        pushed = sum(other * entry[:, None] for other, entry in zip(moments, column, strict=True))
+        information += matmul(moment.T, pushed)
+
+    return Evaluation(
+        _numerator(log_hazard, sets, scaling, counts) - value,
+        matmul(counts.weight * sets.event - expected, x),
+        (information + information.T) / 2,
+    )

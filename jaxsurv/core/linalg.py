@@ -1,0 +1,72 @@
+"""Matrix products at full precision, and the inverse of an information matrix."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """`a @ b`, without the rounding that GPUs otherwise apply to float32 inputs."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def weighted_gram(x: Array, weights: Array) -> Array:
+    """`x' diag(weights) x`, for `x` of shape (n, p)."""
+    return matmul((x * weights[:, None]).T, x)
+
+
+class Sweep(NamedTuple):
+    inverse: Array  # (p, p), zero in the rows and columns left out
+    singular: Array  # (p,), the columns that the earlier ones determine
+
+
+@jax.jit
+def sweep(matrix: Array, skip: Array, *, drop: Array | bool, scale: Array | float = 0.0) -> Sweep:
+    """Inverts a symmetric matrix column by column (Goodnight 1979), finding the singular ones.
+
+    A negative pivot is replaced by its absolute value, so the inverse is positive semidefinite
+    and turns any gradient into a direction of ascent.
+
+    Args:
+        matrix: Shape (p, p).
+        skip: Shape (p,). Columns to leave out.
+        drop: Whether a singular column is left out too. Otherwise its pivot is raised to the
+            smallest that can be trusted.
+        scale: The size of the terms that cancelled to give the diagonal, where that is larger
+            than the diagonal itself.
+    """
+    if not len(matrix):
+        return Sweep(matrix, skip)
+    info = jnp.finfo(matrix.dtype)
+    floor = 8 * info.eps**0.75 * jnp.maximum(jnp.abs(jnp.diagonal(matrix)), scale) + info.tiny**0.5
+    index = jnp.arange(len(matrix))
+
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
+        here = index == k
+        pivot = jnp.abs(matrix[k, k])
+        singular = pivot <= lax.stop_gradient(floor[k])
+        out = skip[k] | (singular & drop)
+        factor = jnp.where(out, 0, 1 / jnp.maximum(pivot, floor[k]))
+        column = jnp.where(here, -1, jnp.where(out, 0, matrix[k]))
+        rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
+        return rest - factor * (column[:, None] * column[None, :]), singular
+
+    swept, singular = lax.scan(eliminate, matrix, index)
+    return Sweep(-swept, singular & ~skip)
+
+
+def aliased_columns(information: Array, scale: Array | float = 0.0) -> Array:
+    """Marks each column that is a linear combination of earlier ones."""
+    return sweep(information, jnp.zeros(len(information), bool), drop=True, scale=scale).singular
+
+
+def inverse(information: Array, aliased: Array) -> Array:
+    """The inverse over the columns that are not `aliased`, with zeros for those that are."""
+    return sweep(information, aliased, drop=False).inverse
+
+
+def solve(information: Array, rhs: Array, aliased: Array) -> Array:
+    """Solves `information @ x = rhs`, holding the `aliased` entries of `x` at zero."""
+    return matmul(inverse(information, aliased), rhs)
