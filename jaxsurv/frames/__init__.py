@@ -1,0 +1,10 @@
+"""A formula and a data frame in, checked arrays out: the one place that reads users' data.
+
+This package serves `jaxsurv.models` and is not public.
+"""
+
+from jaxsurv.frames.columns import Column, Factor
+from jaxsurv.frames.design import Design, NewRows
+from jaxsurv.frames.frame import ModelFrame, model_frame
+
+__all__ = ["Column", "Design", "Factor", "ModelFrame", "NewRows", "model_frame"]
