@@ -1,0 +1,108 @@
+"""Refits a Cox model to many columns of frequencies at once: the bootstrap's fast path.
+
+The replicate axis comes last, so each pass over the rows is two matrix products around prefix
+sums that treat all replicates together. Whatever this path cannot vouch for comes back as NaN,
+for `refit_one` to settle by Newton's method.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.cox.fit import solve_cox, standardise
+from jaxsurv.core.cox.likelihood import (
+    CoxData,
+    denominator,
+    evaluate,
+    linear_predictor,
+    risk_totals,
+    tally,
+)
+from jaxsurv.core.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.quasi_newton import find_roots, step_tolerance
+from jaxsurv.core.risk_sums import Scaling, scale_risks
+from jaxsurv.core.status import Status
+
+# A replicate that moves a log hazard ratio further than this may be on its way to infinity.
+_LARGEST_MOVE = 8.0
+
+
+class WarmStart(NamedTuple):
+    """What all replicates share."""
+
+    data: CoxData  # standardised
+    scale: Array  # (p,)
+    coef: Array  # (p,) the full-data estimate, in the columns' own units
+    covariance: Array  # (p, p) standardised
+    scaling: Scaling  # at `coef`
+    span: Array  # (p,) of each standardised column
+    pairs: Array  # (2, m) events, each with a row that was at risk at the time
+    contrasts: Array  # (m, p) the differences within those pairs
+
+
+def _compared_pairs(data: CoxData, active: Array, covariance: Array) -> tuple[Array, Array]:
+    """The pairs of neighbours in time that say most about the rarest directions."""
+    sets, p = data.sets, data.x.shape[1]
+    order = jnp.argsort(2 * jnp.where(active, sets.last, sets.slots) + ~sets.event)
+    row, other = order, jnp.roll(order, -1)
+    overlap = (sets.first[other] <= sets.last[row]) & (sets.last[row] <= sets.last[other])
+    usable = sets.event[row] & active[row] & active[other] & overlap
+    contrasts = jnp.where(usable[:, None], data.x[row] - data.x[other], 0)
+    leverage = jnp.sum(matmul(contrasts, covariance) * contrasts, axis=1)
+    _, best = lax.top_k(leverage, min(16 * (p + 1), len(order)))
+    return jnp.stack([row[best], other[best]]), contrasts[best]
+
+
+@functools.partial(jax.jit, static_argnames="ties")
+def warm_start(data: CoxData, coef: Array, ties: str) -> WarmStart:
+    """Prepares to refit `data`, which has no aliased column, near its estimate `coef`."""
+    data, scale = standardise(data)
+    active = tally(data.sets, data.weights, data.frequency, scale.dtype).weight != 0
+    information = evaluate(coef * scale, data, ties).information
+    covariance = inverse(information, jnp.zeros(len(coef), bool))
+    scaling = scale_risks(linear_predictor(coef * scale, data), data.sets, active)
+    pairs, contrasts = _compared_pairs(data, active, covariance)
+    span = data.x.max(axis=0) - data.x.min(axis=0)
+    return WarmStart(data, scale, coef, covariance, scaling, span, pairs, contrasts)
+
+
+def _identified(start: WarmStart, frequency: Array) -> Array:
+    """Whether each replicate is sure to have no aliased column.
+
+    Gradients alone cannot show a lost level: its score is zero wherever it stands. But the
+    information has full rank if the contrasts of the pairs that a replicate kept have.
+    """
+    kept = jnp.all(frequency[start.pairs] > 0, axis=0)
+    grams = matmul(jnp.where(kept.T[:, None], start.contrasts.T[None], 0), start.contrasts)
+    return ~jax.vmap(aliased_columns, (0, None))(grams, 1e3 if grams.itemsize == 8 else 1.0).any(
+        axis=1
+    )
+
+
+def refit(frequency: Array, start: WarmStart, ties: str) -> Array:
+    """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
+    x, sets = start.data.x, start.data.sets
+    counts = tally(sets, start.data.weights, frequency, x.dtype)
+    observed = matmul(jnp.where(sets.event[None], x.T, 0), counts.weight)
+    transposed = x.T
+
+    def score(change: Array) -> Array:
+        risk = counts.weight * jnp.exp(matmul(x, change))
+        slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))
+        return observed - matmul(transposed, risk * slope(risk))
+
+    tolerance = step_tolerance(start.scale)
+    change, converged = find_roots(score, start.covariance, tolerance, frequency.shape[1])
+    modest = jnp.all(jnp.abs(change) * start.span[:, None] < _LARGEST_MOVE, axis=0)
+    sure = converged & modest & _identified(start, frequency)
+    return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
+
+
+def refit_one(frequency: Array, start: WarmStart, ties: str) -> Array:
+    """The estimate for frequencies of shape (n,), by Newton's method. NaN if there is none."""
+    fit = solve_cox(start.data._replace(frequency=frequency), ties, max_iterations=50)
+    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
+    return jnp.where(exists, fit.coef / start.scale, jnp.nan)
