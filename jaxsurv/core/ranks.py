@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.arrays import bucket, is_traced, pad_rows
 from jaxsurv.core.prefix import prefix_sum
 
 NO_STRATUM = np.iinfo(np.int32).max
@@ -107,3 +107,25 @@ def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | 
         first = ranks[n:]
     slot_time = by_slot(keys[-1], jnp.inf, jnp.result_type(time, float))
     return Ranks(first, ranks[:n] - 1, slot_time, stratum)
+
+
+def sort_rows(*keys: Any, within: Any = None) -> tuple[Any, Any]:
+    """The order that sorts by `keys`, the first foremost, and where each run of equal keys begins.
+
+    Each run is sorted by `within`, which holds small natural numbers. The results are NumPy arrays
+    if the inputs are concrete.
+    """
+    if is_traced(keys, within):
+        xp: Any = jnp
+        order = jnp.lexsort([key for key in (within, *keys[::-1]) if key is not None])
+    else:
+        # NumPy's lexsort is several times slower than one sort for each key.
+        xp, codes = np, None
+        with np.errstate(invalid="ignore"):
+            for key in keys:
+                digit, levels = _encode(np.asarray(key))
+                codes = digit if codes is None else _encode(codes * len(levels) + digit)[0]
+        order = np.argsort(codes if within is None else codes * (int(within.max()) + 1) + within)
+    ordered = [xp.asarray(key)[order] for key in keys]
+    changes = xp.stack([key[1:] != key[:-1] for key in ordered]).any(axis=0)
+    return order, xp.pad(changes, (1, 0), constant_values=True)
