@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from jaxsurv.core.arrays import is_traced
+from jaxsurv.core.host import namespace, remaining_sum, running_sum, sum_by
 from jaxsurv.core.prefix import prefix_sum
 from jaxsurv.core.ranks import sort_rows
 from jaxsurv.core.risk_sets import RiskSets
@@ -40,31 +41,6 @@ class _Line(NamedTuple):
     new_stratum: Any  # (2 T,) whether a key is the first of its stratum
 
 
-def _namespace(*arrays: Any) -> Any:
-    return jnp if is_traced(arrays) else np
-
-
-def _running(values: Any, restart: Any) -> Any:
-    """Running sums that start again wherever `restart` is True."""
-    if is_traced(values, restart):
-        return prefix_sum(values, ~restart)
-    heads = np.flatnonzero(restart[1:]) + 1
-    total = np.cumsum(values)
-    before = np.append(0, total.take(heads - 1))
-    return total - np.repeat(before, np.diff(heads, prepend=0, append=len(values)))
-
-
-def _remaining(values: Any, restart: Any) -> Any:
-    """The sums of `values` from each item to the end of its run."""
-    return _running(values[::-1], _namespace(restart).roll(restart, -1)[::-1])[::-1]
-
-
-def _add(values: Any, index: Any, size: int) -> Any:
-    if is_traced(values, index):
-        return jax.ops.segment_sum(values, index, size)
-    return np.bincount(index, values, size)
-
-
 def _partition(flag: Any) -> Any:
     """The stable order that puts the flagged items last."""
     if not is_traced(flag):
@@ -77,14 +53,14 @@ def _partition(flag: Any) -> Any:
 
 def _inversions(key: Any, values: Any, bits: int) -> Any:
     """For each item, the sum of `values` over the earlier items with a greater key."""
-    xp = _namespace(key, values)
+    xp = namespace(key, values)
 
     def split(level: Any, state: tuple) -> tuple:
         # Items whose keys agree above this bit lie together, and still in their first order.
         key, values, total, item = state
         bit = bits - 1 - level
         high, group = (key >> bit) & 1 == 1, key >> (bit + 1)
-        total = total + ~high * _running(values * high, group != xp.roll(group, 1))
+        total = total + ~high * running_sum(values * high, group != xp.roll(group, 1))
         order = _partition(high)
         return tuple(array[order] for array in (key, values, total, item))
 
@@ -94,23 +70,23 @@ def _inversions(key: Any, values: Any, bits: int) -> Any:
     else:
         for level in range(int(key.max()).bit_length() - 1, -1, -1):
             state = split(bits - 1 - level, state)
-    return _add(state[2], state[3], len(key))
+    return sum_by(state[2], state[3], len(key))
 
 
 def _line_up(risk: Any, sets: RiskSets) -> _Line:
-    xp = _namespace(sets.last)
+    xp = namespace(sets.last)
     event, first, last, start = map(xp.asarray, (sets.event, sets.first, sets.last, sets.start))
     at_risk = last < sets.slots
     row, sign, key = np.arange(len(risk)), at_risk.astype(np.int8), 2 * last + ~event
     if sets.cover is not None:
         row, sign, key = np.tile(row, 2), xp.append(sign, -sign), xp.append(key, 2 * first)
     key = key * (sign != 0)
-    keys = [_namespace(risk, at_risk).where(at_risk, risk, 0)[row]]
+    keys = [namespace(risk, at_risk).where(at_risk, risk, 0)[row]]
     if sets.stratum is not None:
         keys.insert(0, xp.asarray(sets.stratum)[key // 2])
     order, new_risk = sort_rows(*keys, within=key)
 
-    xp = _namespace(order)
+    xp = namespace(order)
     row, sign, key = (xp.asarray(array)[order] for array in (row, sign, key))
     new_stratum = xp.stack([start, xp.zeros_like(start)], axis=1).ravel()
     return _Line(row, sign, xp.asarray(event)[row] & (sign > 0), key, new_risk, new_stratum)
@@ -127,17 +103,17 @@ def _mirror(line: _Line) -> _Line:
 
 def _outlived_by(line: _Line, values: Any) -> tuple[Any, Any]:
     """Each item's sums of `values` over greater keys: of lower risk (half for a tie), and all."""
-    xp = _namespace(line, values)
+    xp = namespace(line, values)
     key, size = xp.asarray(line.key), len(line.new_stratum)
     lower = _inversions(key, values, (size - 1).bit_length())
     new_key = line.new_risk | (key != xp.roll(key, 1))
-    tied = _remaining(values, line.new_risk) - _remaining(values, new_key)
-    by_key = _add(values, key, size)
-    return lower + tied / 2, (_remaining(by_key, line.new_stratum) - by_key)[key]
+    tied = remaining_sum(values, line.new_risk) - remaining_sum(values, new_key)
+    by_key = sum_by(values, key, size)
+    return lower + tied / 2, (remaining_sum(by_key, line.new_stratum) - by_key)[key]
 
 
 def _ratio(line: _Line, weights: Any, event_weights: Any) -> Any:
-    xp = _namespace(line, weights)
+    xp = namespace(line, weights)
     concordant, comparable = _outlived_by(line, line.sign * weights[line.row])
     leading = xp.where(line.event, event_weights[line.row], 0)
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -179,7 +155,7 @@ def harrell(
     leading = np.where(line.event, following, 0)
     ahead, behind = _outlived_by(line, following), _outlived_by(_mirror(line), leading[::-1])
     concordant, comparable = (
-        _add(leading * first + following * second[::-1], line.row, n)
+        sum_by(leading * first + following * second[::-1], line.row, n)
         for first, second in zip(ahead, behind, strict=True)
     )
     pairs = comparable.sum() / 2

@@ -22,8 +22,9 @@ uno <- function(...) {
 }
 
 # Redistributing the censored rows' weights to the right gives the inverse censoring weights.
+# rttright stops just short of each time, so it is asked half a day later.
 horizons <- c(3, 8.5, 20)
-censoring_weights <- rttright(Surv(time, event) ~ 1, data, times = horizons)
+censoring_weights <- rttright(Surv(time, event) ~ 1, data, times = floor(horizons) + 0.5)
 
 write_reference("metrics", list(
   data = data, harrell = lapply(subsets, harrell),

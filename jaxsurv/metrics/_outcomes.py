@@ -1,0 +1,139 @@
+"""Checked outcomes, and the weights that make up for censoring."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv._columns import check_events, column, refuse_if_concrete
+from jaxsurv.core.arrays import as_array, is_traced
+from jaxsurv.core.host import namespace, remaining_sum, running_sum
+from jaxsurv.core.ranks import sort_rows
+from jaxsurv.errors import DataError, check_choice
+
+
+class Outcomes(NamedTuple):
+    """Each field is a NumPy array unless it is traced, so concrete times keep their precision."""
+
+    time: Any  # (n,)
+    event: Any  # (n,) bool
+    weights: Any  # (n,)
+    valid: Any  # () False if a row that counts holds a NaN or is out of range
+
+
+def on_host(values: Any) -> Any:
+    """`values` as a NumPy array unless they are traced, with half precision widened."""
+    if values is None:
+        return None
+    values = values if is_traced(values) else np.asarray(values)
+    narrow = jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.itemsize < 4
+    return values.astype(np.float32) if narrow else values
+
+
+def is_known(values: Any, weights: Any) -> Any:
+    """Whether `values` (n, ...) are free of NaN in the rows that count."""
+    return ((values == values).reshape(len(values), -1).all(axis=1) | (weights == 0)).all()
+
+
+def outcomes(time: Any, event: Any, weights: Any = None) -> Outcomes:
+    time = on_host(column("time", time))
+    event = on_host(column("event", event, len(time)))
+    weights = np.ones(len(time)) if weights is None else column("weights", weights, len(time))
+    weights = on_host(weights).astype(float)
+    valid = refuse_if_concrete(weights < 0, "`weights` must not be negative")
+    valid &= (
+        check_events(event, weights != 0) & is_known(time, weights) & is_known(weights, weights)
+    )
+    return Outcomes(time, event == 1, weights, valid)
+
+
+def result(value: Any, valid: Any) -> Array:
+    return jnp.asarray(namespace(value, valid).where(valid, value, np.nan))
+
+
+def _is_followed(rows: Outcomes, horizons: Any, *, inclusive: bool, whose: str = "the") -> Any:
+    """Whether any row is followed past each horizon (k,). Raises if it is known that none is."""
+    xp = namespace(rows.time, rows.weights)
+    counted = (rows.weights != 0) & (rows.time == rows.time)
+    end = xp.where(counted, rows.time, xp.nanmin(rows.time)).max()
+    followed = horizons <= end if inclusive else horizons < end
+    if not is_traced(followed) and not followed.all():
+        raise DataError(
+            f"The horizon {horizons[~followed][0]} is beyond {whose} follow-up, which ends at"
+            f" {end}: no row is seen to outlive it. Choose an earlier one."
+        )
+    return followed
+
+
+class Censoring(NamedTuple):
+    """The Kaplan-Meier estimate of G(t), the chance of being still under observation."""
+
+    rows: Outcomes
+    time: Any  # (m,) ascending
+    survival: Any  # (m + 1,) before each of those times, and after the last
+    side: str  # which limit of G to take at an event's own time
+
+    def at(self, times: Any, side: str) -> Any:
+        """G at `times`: NaN where it is zero, or where the rows do not reach."""
+        place = namespace(self.time, times).searchsorted(self.time, times, side=side)
+        xp = namespace(self.survival, place)
+        value = xp.asarray(self.survival)[place]
+        reached = times <= xp.where(self.rows.weights != 0, self.rows.time, self.time[0]).max()
+        return xp.where(reached & (value > 0), value, np.nan)
+
+
+def estimate_censoring(rows: Outcomes, training: Any, side: str) -> Censoring:
+    """Estimates G from `training` if given, and otherwise from `rows`."""
+    check_choice("censoring_limit", side, ("left", "right"))
+    if training is not None:
+        if not isinstance(training, tuple | list) or len(training) not in (2, 3):
+            raise ValueError("`training` must be a tuple (time, event) or (time, event, weights).")
+        rows = outcomes(*training)
+    # Events leave before the censorings tied with them. The factors of tied rows telescope, so
+    # there is no need to group them.
+    order, _ = sort_rows(rows.time, within=(~rows.event).astype(np.int32))
+    time, event, weights = (namespace(array, order).asarray(array)[order] for array in rows[:3])
+    xp = namespace(event, weights)
+    hazard = xp.where(event, 0, weights / xp.where(weights > 0, remaining_sum(weights), 1))
+    ended = hazard >= 1
+    log_factor = xp.where(ended, -1e4, xp.log1p(-xp.where(ended, 0, hazard)))
+    return Censoring(rows, time, xp.exp(xp.pad(running_sum(log_factor), (1, 0))), side)
+
+
+def check_horizons(
+    horizons: Any, rows: Outcomes, censoring: Censoring, *, inclusive: bool = False
+) -> tuple[Any, Any]:
+    """The horizons with shape (k,), and whether the follow-up reaches each."""
+    horizons = on_host(as_array(horizons))
+    if horizons.ndim > 1 or not horizons.size:
+        raise DataError(f"`horizons` must be a number or have shape (k,); got {horizons.shape}.")
+    horizons = horizons.reshape(-1)
+    followed = _is_followed(rows, horizons, inclusive=inclusive)
+    if censoring.rows is not rows:
+        followed = followed & _is_followed(
+            censoring.rows, horizons, inclusive=inclusive, whose="the training"
+        )
+    return horizons, followed
+
+
+def by_horizon(name: str, values: Any, n: int, k: int, *, shared: bool = False) -> Any:
+    """Predictions with shape (n, k), or (n, 1) if one column may serve every horizon."""
+    values = on_host(as_array(values))
+    shapes = [(n, k), (n,), (n, 1)] if shared or k == 1 else [(n, k)]
+    if values.shape not in shapes:
+        raise DataError(
+            f"`{name}` must have a row for each time and a column for each horizon, that is shape"
+            f" {' or '.join(map(str, shapes[:2]))}; got {values.shape}."
+        )
+    return values.reshape(n, -1)
+
+
+def cases_and_controls(rows: Outcomes, horizons: Any, censoring: Censoring) -> tuple[Any, Any]:
+    """Inverse censoring weights (n, k) of the rows that fail by each horizon, and that outlive it."""
+    xp = namespace(rows, horizons, censoring.survival)
+    later = rows.time[:, None] > horizons[None]
+    failing = rows.weights / censoring.at(rows.time, censoring.side)
+    counted = (rows.weights != 0)[:, None]
+    cases = xp.where(~later & rows.event[:, None] & counted, failing[:, None], 0)
+    return cases, later * rows.weights[:, None] / censoring.at(horizons, "right")[None]

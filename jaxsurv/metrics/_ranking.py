@@ -1,0 +1,187 @@
+"""How well risk scores put the rows in order."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._columns import column
+from jaxsurv.core.arrays import as_array, is_traced
+from jaxsurv.core.concordance import concordant_share
+from jaxsurv.core.host import namespace, running_sum, sum_by
+from jaxsurv.core.ranks import sort_rows
+from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.errors import DataError
+from jaxsurv.metrics._outcomes import (
+    Outcomes,
+    by_horizon,
+    cases_and_controls,
+    check_horizons,
+    estimate_censoring,
+    is_known,
+    on_host,
+    outcomes,
+    result,
+)
+
+
+def _concordance(risk: Any, rows: Outcomes, event_weights: Any, **design: Any) -> Array:
+    n = len(rows.time)
+    risk = on_host(column("risk", risk, n))
+    design = {name: column(name, values, n) for name, values in design.items()}
+    # A bootstrap traces the weights alone, and should not have to trace the sort as well.
+    resampled = is_traced(rows.weights) and not is_traced(rows.time, rows.event, design)
+    mask = rows.time == rows.time if resampled else rows.weights != 0
+    sets = risk_sets(rows.time, rows.event, mask=mask, **design)
+    share = concordant_share(risk, sets, rows.weights, event_weights)
+    return result(share, sets.valid & rows.valid & is_known(risk, rows.weights))
+
+
+def concordance(
+    risk: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+) -> Array:
+    """Harrell's concordance: how often the row that fails first has the higher risk.
+
+    Each event is compared with the rows of its stratum that are at risk then and do not fail with
+    it. Equal risks count a half. It takes O(n log n) time, and is NaN if no pair is comparable.
+
+    Args:
+        risk: Shape (n,) or (n, 1). A higher risk means an earlier event.
+        time: Shape (n,). When each row ends.
+        event: Shape (n,). Whether it ends in an event.
+        entry: Shape (n,). When each row starts to be at risk.
+        strata: Shape (n,). Integer labels.
+        weights: Shape (n,). A pair counts for the product of its rows' weights.
+
+    Example:
+        >>> print(f"{concordance([3.0, 1.0, 2.0], [1, 2, 3], [1, 1, 0]):.3f}")
+        0.667
+
+    References:
+        Harrell, Califf, Pryor, Lee and Rosati (1982), JAMA 247, 2543-2546.
+    """
+    rows = outcomes(time, event, weights)
+    return _concordance(risk, rows, rows.weights, entry=entry, strata=strata)
+
+
+def uno_concordance(
+    risk: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    horizon: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    training: tuple[ArrayLike, ...] | None = None,
+    censoring_limit: str = "left",
+) -> Array:
+    """Uno's concordance, which unlike Harrell's does not depend on how much is censored.
+
+    It is `concordance` with each pair weighted by `1 / G(time-)**2` at its event, where G is the
+    Kaplan-Meier estimate of the chance of being uncensored.
+
+    Args:
+        risk: Shape (n,) or (n, 1). A higher risk means an earlier event.
+        time: Shape (n,). When each row ends.
+        event: Shape (n,). Whether it ends in an event.
+        horizon: Count only the events up to and including this time. Late events have large
+            weights, so a horizon makes the estimate steadier.
+        weights: Shape (n,). How many rows each row stands for.
+        training: As in `brier_score`.
+        censoring_limit: As in `brier_score`.
+
+    Raises:
+        DataError: If the horizon, or an event that counts, is beyond the follow-up. With traced
+            inputs the result is NaN instead.
+
+    References:
+        Uno, Cai, Pencina, D'Agostino and Wei (2011), Statistics in Medicine 30, 1105-1117.
+    """
+    rows = outcomes(time, event, weights)
+    censoring = estimate_censoring(rows, training, censoring_limit)
+    counted, valid = rows.event & (rows.weights != 0), rows.valid & censoring.rows.valid
+    if horizon is not None:
+        if np.ndim(horizon):
+            raise DataError(f"`horizon` must be one number; got shape {np.shape(horizon)}.")
+        last, followed = check_horizons(horizon, rows, censoring, inclusive=True)
+        counted, valid = counted & (rows.time <= last), valid & followed[0]
+    uncensored = censoring.at(rows.time, censoring.side)
+    event_weights = namespace(counted, uncensored).where(counted, rows.weights / uncensored**2, 0)
+    if not is_traced(event_weights, valid) and valid and np.isnan(event_weights).any():
+        raise DataError(
+            f"The event at {rows.time[np.isnan(event_weights)].min()} is beyond the follow-up from"
+            " which censoring is estimated. Pass an earlier `horizon`."
+        )
+    return _concordance(risk, rows._replace(valid=valid), event_weights)
+
+
+def _area(risk: Any, cases: Any, controls: Any) -> Any:
+    """The weighted share of case-control pairs in which the case has the higher risk."""
+    order, new_risk = sort_rows(risk)
+    xp = namespace(order, cases)
+    level = running_sum(new_risk.astype(np.int32)) - 1
+    cases, controls = (sum_by(xp.asarray(a)[order], level, len(risk)) for a in (cases, controls))
+    with np.errstate(invalid="ignore"):
+        lower = running_sum(controls) - controls / 2
+        return xp.sum(cases * lower) / (cases.sum() * controls.sum())
+
+
+def time_dependent_auc(
+    risk: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    horizons: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    training: tuple[ArrayLike, ...] | None = None,
+    censoring_limit: str = "left",
+) -> Array:
+    """The area under the cumulative/dynamic ROC curve at each horizon.
+
+    It is the chance that a row that fails by the horizon has a higher risk than one that outlives
+    it. Each failure is weighted by `1 / G(time-)`, as in `brier_score`. Equal risks count a half.
+
+    Args:
+        risk: Shape (n,), or (n, k) for a risk at each horizon, such as one minus the survival.
+        time: Shape (n,). When each row ends.
+        event: Shape (n,). Whether it ends in an event.
+        horizons: Shape (k,), or a number.
+        weights: Shape (n,). How many rows each row stands for.
+        training: As in `brier_score`.
+        censoring_limit: As in `brier_score`.
+
+    Raises:
+        DataError: If no row fails by a horizon, or none outlives it. With traced inputs its area
+            is NaN instead.
+
+    Example:
+        >>> print(time_dependent_auc([3.0, 1.0, 2.0], [1, 2, 3], [1, 1, 0], [1.5, 2.5]))
+        [1.  0.5]
+
+    References:
+        Uno, Cai, Tian and Wei (2007), JASA 102, 527-537.
+    """
+    rows, shape = outcomes(time, event, weights), as_array(horizons).shape
+    censoring = estimate_censoring(rows, training, censoring_limit)
+    grid, followed = check_horizons(horizons, rows, censoring)
+    risk = by_horizon("risk", risk, len(rows.time), len(grid), shared=True)
+    cases, controls = cases_and_controls(rows, grid, censoring)
+    if not is_traced(cases) and (early := ~cases.any(axis=0)).any():
+        raise DataError(f"No row fails by the horizon {grid[early][0]}. Choose a later one.")
+
+    shared = risk.shape[1] == 1
+    if is_traced(risk, cases):
+        over_horizons = jax.vmap(_area, (None if shared else 1, 1, 1))
+        areas = over_horizons(risk[:, 0] if shared else risk, cases, controls)
+    else:
+        columns = zip(np.broadcast_to(risk, cases.shape).T, cases.T, controls.T, strict=True)
+        areas = np.array([_area(*arrays) for arrays in columns])
+    valid = followed & rows.valid & censoring.rows.valid & is_known(risk, rows.weights)
+    return result(areas.reshape(shape), valid.reshape(shape))
