@@ -1,0 +1,124 @@
+"""What is known about each row's time: where it lies, and where it could have been seen."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsurv.core.arrays import as_array, is_traced, refuse_rows
+from jaxsurv.errors import DataError
+
+
+class Window(NamedTuple):
+    """The range of times `(lower, upper]`, on the log scale."""
+
+    lower: Array  # -inf if it starts at time 0
+    upper: Array | None = None  # inf if it has no end; None if no row's has
+    width: Array | None = None  # upper - lower, without the cancellation
+
+
+class Outcomes(NamedTuple):
+    event: Array  # whether the time is known exactly, as `seen.lower`
+    seen: Window  # NaN in a row that is invalid
+    truncation: Window | None
+
+    @property
+    def failed(self) -> Array:
+        """Whether each row is known to have failed by some time."""
+        return self.event if self.seen.upper is None else self.seen.upper < np.inf
+
+
+def _window(xp: Any, lower: Any, upper: Any) -> Window:
+    def log(time: Any) -> Any:
+        return xp.where(time == 0, -xp.inf, xp.log(xp.where(time == 0, 1, time)))
+
+    if upper is None:
+        return Window(log(lower))
+    closed = (lower > 0) & (upper < xp.inf)
+    start, end = xp.where(closed, lower, 1), xp.where(closed, upper, 2)
+    narrow = end <= 2 * start
+    close = xp.log1p(xp.where(narrow, end - start, 0) / start)
+    return Window(log(lower), log(upper), xp.where(narrow, close, xp.log(end) - xp.log(start)))
+
+
+def _faults(time: Any, event: Any, upper: Any, entry: Any, limit: Any) -> dict[str, Any]:
+    exact = event == 1
+    faults = {
+        "`event` must be 0 or 1; compare other codes, as in `status == 2`": (
+            (event != 0) & ~exact & (event == event)
+        ),
+        "`time` must be finite and not negative": (time < 0) | (time == np.inf),
+        "A model of log time cannot have an event at time 0; treat it as left-censored at the"
+        " first time that could have been recorded": exact & (time == 0),
+    }
+    if upper is not None:
+        faults["`upper` must not come before `time`"] = upper < time
+    if entry is not None:
+        late = (entry > time) | ((entry == time) & exact) if upper is None else entry >= upper
+        faults["`entry` must not be negative"] = entry < 0
+        faults["`entry` must come before the time"] = late
+    if limit is not None:
+        early = (limit < time) | ((limit == time) & ~exact)
+        early = early if entry is None else early | (limit <= entry)
+        faults["`right_truncation` must not come before the time"] = early
+    return faults
+
+
+def outcomes(
+    time: Any,
+    event: Any = None,
+    *,
+    upper: Any = None,
+    entry: Any = None,
+    right_truncation: Any = None,
+    mask: Any = None,
+    dtype: Any = float,
+) -> Outcomes:
+    """Checks the times and takes their logs, in float64 if they are concrete.
+
+    The arguments are those of `parametric_log_likelihood`, all of one shape. Masked rows become
+    rows censored at time 0, which say nothing.
+    """
+    if event is None and upper is None:
+        raise ValueError("Give `event`, or `upper` for interval censoring.")
+    names = ("time", "event", "upper", "entry", "right_truncation", "mask")
+    arrays = [as_array(array) for array in (time, event, upper, entry, right_truncation, mask)]
+    for name, array in zip(names, arrays, strict=True):
+        if array is not None and array.shape != arrays[0].shape:
+            raise DataError(f"`{name}` must have shape {arrays[0].shape}; got {array.shape}.")
+    xp: Any = jnp if is_traced(arrays) else np
+    *arrays, mask = (None if array is None else xp.asarray(array, float) for array in arrays)
+    if mask is not None:
+        arrays = [
+            None if array is None else xp.where(mask != 0, array, blank)
+            for array, blank in zip(arrays, (0, 0, np.inf, 0, np.inf), strict=True)
+        ]
+    time, event, upper, entry, limit = arrays
+    event = xp.zeros_like(time) if event is None else event
+    if upper is not None:
+        event, upper = xp.where(upper == time, 1, event), xp.where(event == 1, time, upper)
+    invalid = event != event
+    for problem, bad in _faults(time, event, upper, entry, limit).items():
+        if xp is np:
+            refuse_rows(bad, problem)
+        else:
+            invalid = invalid | bad
+    event = event == 1
+
+    # A censored time is known to lie where it could be seen, as well as within its own ends.
+    if limit is not None:
+        upper = xp.where(event, time, limit) if upper is None else xp.minimum(upper, limit)
+    if entry is not None:
+        time = xp.maximum(time, entry)
+    for end in (upper, limit):
+        invalid = invalid if end is None else invalid | (end != end)
+
+    def window(lower: Any, upper: Any) -> Window:
+        ends = _window(xp, lower, upper)
+        return Window(*(None if end is None else xp.asarray(end, dtype) for end in ends))
+
+    truncation = None
+    if entry is not None or limit is not None:
+        truncation = window(xp.zeros_like(time) if entry is None else entry, limit)
+    return Outcomes(event, window(xp.where(invalid, xp.nan, time), upper), truncation)

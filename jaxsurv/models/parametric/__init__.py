@@ -1,0 +1,1 @@
+"""`survreg` and `rank_aft`, and their results."""
