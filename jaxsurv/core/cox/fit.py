@@ -207,7 +207,7 @@ def fit_cox(
     References:
         Therneau and Grambsch (2000), Modeling Survival Data, chapter 3.
     """
-    check_ties(ties)
+    check_ties(ties, weights)
     data = cox_data(
         x,
         time,

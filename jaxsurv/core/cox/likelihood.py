@@ -1,4 +1,4 @@
-"""The Breslow and Efron log partial likelihood, with its score and information."""
+"""The log partial likelihood, with its score and information."""
 
 import functools
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.arrays import as_array, check_rows, float_dtype
 from jaxsurv.core.cox.efron import efron_correction
+from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
 from jaxsurv.core.linalg import matmul, weighted_gram
 from jaxsurv.core.newton import Evaluation
 from jaxsurv.core.prefix import by_row
@@ -24,7 +25,8 @@ from jaxsurv.core.risk_sums import (
 )
 from jaxsurv.errors import check_choice
 
-TIES = ("efron", "breslow")
+APPROXIMATE_TIES = ("efron", "breslow")
+TIES = APPROXIMATE_TIES + EXACT_TIES
 
 
 class CoxData(NamedTuple):
@@ -43,14 +45,19 @@ class Tally(NamedTuple):
     event_count: Array  # (T, ...) the number of those events, counting multiplicity
 
 
-def check_ties(ties: str) -> None:
-    """Raises unless `ties` names a method."""
+def check_ties(ties: str, weights: object = None) -> None:
+    """Raises unless `ties` names a method, and one that is defined if there are `weights`."""
     if ties == "exact":
         raise ValueError(
             "ties='exact' means different things in R and SAS. Use 'discrete' for R's (the"
             " conditional logistic likelihood) or 'marginal' for SAS's."
         )
     check_choice("ties", ties, TIES)
+    if ties in EXACT_TIES and weights is not None:
+        raise ValueError(
+            f"ties={ties!r} has no definition with case weights. If they count identical rows, pass"
+            " them as `frequency`; otherwise use ties='efron'."
+        )
 
 
 def tally(
@@ -72,11 +79,14 @@ def tally(
     return Tally(weight, event_weight, lax.stop_gradient(event_count))
 
 
-def risk_totals(values: Array, sets: RiskSets, scaling: Scaling, ties: str) -> tuple[Array, ...]:
+def risk_totals(
+    values: Array, sets: RiskSets, scaling: Scaling, ties: str, weights: Array | None = None
+) -> tuple[Array, ...]:
     """The sums on which each slot's term depends: its risk set's and, under Efron, its events'."""
+    check_choice("ties", ties, APPROXIMATE_TIES)
     if ties == "efron":
-        return sum_at_risk_and_events(values, sets, scaling)
-    return (sum_at_risk(values, sets, scaling),)
+        return sum_at_risk_and_events(values, sets, scaling, weights)
+    return (sum_at_risk(values, sets, scaling, weights),)
 
 
 def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
@@ -101,6 +111,9 @@ def _log_likelihood(
 ) -> Array:
     log_hazard = log_hazard.astype(float_dtype(log_hazard))
     counts = tally(sets, weights, frequency, log_hazard.dtype)
+    if ties in EXACT_TIES:
+        x = jnp.zeros((len(log_hazard), 0), log_hazard.dtype)
+        return exact_terms(log_hazard, x, counts.weight, sets, None, ties).log_likelihood
     log_hazard = jnp.where(counts.weight != 0, log_hazard, 0)
     scaling = scale_risks(log_hazard, sets, counts.weight != 0)
     risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
@@ -123,12 +136,16 @@ def cox_log_likelihood(
     `w * log_hazard` less, for each time, `W log S` (Breslow) or `W / d` times the sum over
     `k < d` of `log(S - k D / d)` (Efron).
 
+    The exact methods take no case weights. For each time, "discrete" has the product of the tied
+    events' r over the sum of such products for all subsets of d rows at risk. "marginal" has the
+    chance that the tied events come before all the others at risk, in any order.
+
     Args:
         log_hazard: Shape (n,). The linear predictor, offset included.
         risk_sets: From `risk_sets`.
         weights: Shape (n,). Case weights, as in R.
         frequency: Shape (n,). How many identical rows each row stands for, in whole numbers.
-        ties: "efron" or "breslow".
+        ties: "efron", "breslow", "discrete" or "marginal".
 
     Example:
         >>> from jaxsurv import core
@@ -137,9 +154,10 @@ def cox_log_likelihood(
         6.000
 
     References:
-        Cox (1972), JRSS B 34, 187-220. Efron (1977), JASA 72, 557-565.
+        Cox (1972), JRSS B 34, 187-220. Efron (1977), JASA 72, 557-565. Kalbfleisch and
+        Prentice (1973), Biometrika 60, 267-278.
     """
-    check_ties(ties)
+    check_ties(ties, weights)
     check_rows(len(risk_sets.last), log_hazard=log_hazard, weights=weights, frequency=frequency)
     return _log_likelihood(
         as_array(log_hazard), risk_sets, as_array(weights), as_array(frequency), ties
@@ -161,6 +179,9 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
     x, sets = data.x, data.sets
     counts = tally(sets, data.weights, data.frequency, x.dtype)
     log_hazard = linear_predictor(coef, data)
+    if ties in EXACT_TIES:
+        value, scores, information = exact_terms(log_hazard, x, counts.weight, sets, None, ties)
+        return Evaluation(value, scores.sum(axis=0), information)
     scaling = scale_risks(log_hazard, sets, counts.weight != 0)
     risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
 
@@ -171,14 +192,14 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
     expected = risk * to_rows(slopes)[0]
     information = weighted_gram(x, expected)
 
-    moments = risk_totals(risk[:, None] * x, sets, scaling, ties)
+    moments = risk_totals(x, sets, scaling, ties, risk)
     for k, moment in enumerate(moments):
         # Slots do not interact, so one product with ones gives a column of every slot's Hessian.
-        _, column = curve(
-            tuple(jnp.full_like(value, j == k, shape=sets.slots) for j in range(len(totals)))
-        )
-        pushed = sum(other * entry[:, None] for other, entry in zip(moments, column, strict=True))
-        information += matmul(moment.T, pushed)
+        unit = tuple(jnp.full_like(total, j == k) for j, total in enumerate(totals))
+        column = curve(unit)[1]
+        information += weighted_gram(moment, column[k])
+        for j in range(k):
+            information += weighted_gram(moment, 2 * column[j], moments[j])
 
     return Evaluation(
         _numerator(log_hazard, sets, scaling, counts) - value,
