@@ -3,8 +3,9 @@
 This package serves `jaxsurv.models` and is not public.
 """
 
+from jaxsurv.frames.build import model_frame
 from jaxsurv.frames.columns import Column, Factor
 from jaxsurv.frames.design import Design, NewRows
-from jaxsurv.frames.frame import ModelFrame, model_frame
+from jaxsurv.frames.frame import ModelFrame
 
 __all__ = ["Column", "Design", "Factor", "ModelFrame", "NewRows", "model_frame"]

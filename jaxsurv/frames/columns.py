@@ -1,8 +1,18 @@
-"""One column of the user's data, as NumPy arrays."""
+"""One column of the user's data as NumPy arrays, and the checks on what it holds."""
 
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError, DataWarning, warn
+
+_NUMBER = re.compile(r"[<>≤≥(]?\s*[-+−]?[$€£¥]?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?\s*[%$€)]?")
+_PLACEHOLDER = re.compile(r"[-–—.?*]*|#?n\.?/?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
+_MANY_LEVELS = 50
 
 
 class Factor(NamedTuple):
@@ -12,4 +22,171 @@ class Factor(NamedTuple):
     levels: tuple[Any, ...]
 
 
+class Text(Factor):
+    """Text that nobody declared categorical, so it may be numbers that were read wrongly."""
+
+    __slots__ = ()
+
+
+class Logical(Factor):
+    """The levels (False, True), which count as 0 and 1."""
+
+    __slots__ = ()
+
+
+# An array holds integers, floats with NaN where missing, or dates with NaT.
 Column = np.ndarray | Factor
+
+
+def logical(values: np.ndarray, missing: np.ndarray | None = None) -> Logical:
+    """A boolean array as a column."""
+    codes = values.astype(np.int8)
+    return Logical(codes if missing is None else np.where(missing, -1, codes), (False, True))
+
+
+def is_date(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == "M"
+
+
+def is_missing(column: Column) -> np.ndarray:
+    return column.codes < 0 if isinstance(column, Factor) else np.isnan(column)
+
+
+def take(column: Column, rows: np.ndarray) -> Column:
+    if isinstance(column, Factor):
+        return column._replace(codes=column.codes[rows])
+    return column[rows]
+
+
+def by_level(factor: Factor, values: Sequence[Any], missing: Any) -> np.ndarray:
+    """For each row, the entry of `values` that belongs to its level."""
+    return np.array([*values, missing])[factor.codes]
+
+
+def plain_level(value: Any) -> str | bool | int | float:
+    """A level that prints, compares and is stored alike whichever library it came from."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if isinstance(value, float):
+        # One missing value turns a column of integers into floats.
+        return int(value) if value.is_integer() else value
+    return value if type(value) in (str, bool, int) else str(value)
+
+
+def as_factor(column: Column) -> Factor:
+    """The column's distinct values as levels: sorted, or in a factor's order. Each one occurs."""
+    if isinstance(column, Factor):
+        used = np.bincount(column.codes.astype(np.intp) + 1, minlength=len(column.levels) + 1)[1:]
+        if used.all():
+            return Factor(*column)
+        codes = np.append(np.cumsum(used > 0) - 1, -1)[column.codes]
+        return Factor(codes, tuple(column.levels[k] for k in np.flatnonzero(used)))
+    codes, values = pd.factorize(column, sort=True)
+    if is_date(column):
+        return Factor(codes, tuple(np.datetime_as_string(values, unit="auto").tolist()))
+    levels = values.tolist()
+    return Factor(codes, tuple(map(plain_level, levels) if column.dtype.kind == "f" else levels))
+
+
+def recode(factor: Factor, levels: Sequence[Any], name: str, noun: str = "level") -> np.ndarray:
+    """The rows' codes among `levels`, which must include every level of `factor`."""
+    known = {level: code for code, level in enumerate(levels)}
+    if unseen := [level for level in factor.levels if level not in known]:
+        raise DataError(
+            f"{name} has the unseen {noun} {listing(unseen)}; the model knows {listing(levels)}."
+        )
+    return by_level(factor, [known[level] for level in factor.levels], -1)
+
+
+def as_numbers(column: Column, name: str) -> np.ndarray:
+    """The column as float64, perhaps without a copy. Text and dates are errors."""
+    if isinstance(column, Factor):
+        factor = as_factor(column)
+        if any(isinstance(level, str) for level in factor.levels):
+            raise DataError(
+                f"{name!r} must hold numbers, but holds text such as "
+                f"{_example(factor.levels)!r}. {_conversion(name)}"
+            )
+        return by_level(factor, factor.levels, np.nan)
+    if is_date(column):
+        raise DataError(
+            f"{name!r} holds dates, which have no natural zero. Subtract the date on which "
+            f"follow-up began, as in data[{name!r}] - data['start_date']: the difference "
+            "counts in days, and may be written in the formula too."
+        )
+    return column.astype(np.float64, copy=False)
+
+
+def owned(column: Column) -> Column:
+    """A copy for a model to keep: numbers as float64, and only the levels that occur."""
+    if isinstance(column, Logical):
+        return as_numbers(column, "")
+    if isinstance(column, Factor):
+        codes, levels = as_factor(column)
+        return Factor(codes.astype(np.int32), levels)
+    return column.copy() if is_date(column) else column.astype(np.float64)
+
+
+def check_text(factor: Factor, name: str, on_purpose: str) -> None:
+    """Refuses text that would become a factor by accident: numbers, dates or identifiers."""
+    levels = [level.strip() for level in factor.levels]
+    meant = [level for level in levels if not _PLACEHOLDER.fullmatch(level)]
+    numbers = sum(bool(_NUMBER.fullmatch(level)) for level in meant)
+    if 2 * numbers > len(meant):
+        raise DataError(
+            f"{name!r} is text that holds numbers, such as {_example(factor.levels)!r}. "
+            f"{_conversion(name)} {on_purpose}"
+        )
+    measured = 2 * sum(level[:1].isdigit() for level in levels) > len(levels)
+    if len(levels) > _MANY_LEVELS and (measured or 2 * len(levels) > len(factor.codes)):
+        raise DataError(
+            f"{name!r} is text with {len(levels)} distinct values, such as {factor.levels[0]!r}: "
+            f"they look like measurements, dates or identifiers. Convert the column or leave "
+            f"it out. {on_purpose}"
+        )
+
+
+def check_spelling(levels: Sequence[Any], name: str) -> None:
+    """Warns of levels that differ only by case or outer spaces."""
+    if not levels or not isinstance(levels[0], str):
+        return
+    spellings = defaultdict(list)
+    for level in levels:
+        spellings[str(level).strip().casefold()].append(level)
+    if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
+        warn(
+            f"{name!r} has levels that differ only by case or outer spaces, and they are kept "
+            f"apart: {'; '.join(alike[:5])}. To merge them, use .str.strip().str.lower().",
+            DataWarning,
+        )
+
+
+def listing(values: Sequence[Any], limit: int = 8) -> str:
+    """The first few values, for a message."""
+    shown = ", ".join(map(repr, values[:limit]))
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit} more"
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula writes it."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def _example(levels: Sequence[Any]) -> Any:
+    """The level that best shows why a column was not read as numbers."""
+
+    def tidiness(level: Any) -> int:
+        try:
+            float(level)
+        except ValueError:
+            return 0
+        return 2 if str(level) == str(level).strip() else 1
+
+    return min(levels, key=tidiness)
+
+
+def _conversion(name: str) -> str:
+    return (
+        f"Convert it, as with pandas.to_numeric(data[{name!r}]), or read the file with the "
+        "right thousands=, decimal= and na_values=."
+    )

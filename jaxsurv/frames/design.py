@@ -1,12 +1,35 @@
 """The right side of a fitted formula, which encodes new rows as it did the training rows."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.frames.columns import Column
+from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.frames.coding import (
+    Covariate,
+    Product,
+    design_matrix,
+    learn_coding,
+    product_names,
+    split_term,
+)
+from jaxsurv.frames.columns import Column, Factor, owned, recode, take
+from jaxsurv.frames.evaluation import evaluate
+from jaxsurv.frames.expressions import Call, columns_of
+from jaxsurv.frames.formula import Term, Variable
+from jaxsurv.frames.groups import cross
+from jaxsurv.frames.table import Rows, Table
+from jaxsurv.frames.transforms import Basis
+from jaxsurv.frames.variables import (
+    columns_used,
+    evaluate_finite,
+    find_missing,
+    read_factors,
+    sum_offsets,
+)
 
 
 class NewRows(NamedTuple):
@@ -40,6 +63,12 @@ class Design:
     strata_labels: tuple[str, ...] | None
     has_offset: bool
     variables: tuple[str, ...]
+    _covariates: tuple[Covariate, ...]
+    _terms: tuple[tuple[int, ...], ...]  # positions in `_covariates`
+    _products: tuple[Product, ...]
+    _spans_constant: bool  # by the intercept or by the model's baseline
+    _strata: tuple[Variable, ...]
+    _offset: tuple[Variable, ...]
 
     def encode(
         self,
@@ -58,16 +87,146 @@ class Design:
             adjust: Takes the raw columns of the complete rows, by name, and returns those to
                 replace before the formula's transformations. A `Factor` has `new`'s own levels.
         """
-        raise NotImplementedError
+        table = Table(new)
+        rows = table.rows()
+        variables = [Variable(c.label, c.expression) for c in self._covariates]
+        variables += [*self._offset, *(self._strata if strata else ())]
+        variables += [Variable(name, name) for name in columns]
+        data = table.read(columns_used(variables))
+        complete = np.ones(len(table.index), bool)
+        for gap in find_missing(variables, data, rows).values():
+            complete &= ~gap
+        if not complete.all():
+            rows = rows._replace(positions=np.flatnonzero(complete))
+            data = {name: take(column, rows.positions) for name, column in data.items()}
+
+        x, offset, codes = np.empty((0, len(self.names))), np.empty(0), np.empty(0, np.int32)
+        if complete.any():
+            if adjust is not None:
+                data.update(adjust({name: owned(c) for name, c in data.items()}))
+            x = self._checked_matrix(data, rows)
+            offset, _ = sum_offsets(self._offset, data, rows)
+            if strata and self.strata_labels is not None:
+                factors, _ = read_factors(self._strata, data, rows)
+                found = cross(factors, [variable.label for variable in self._strata])
+                codes = recode(found, self.strata_labels, "A new row", "stratum").astype(np.int32)
+        return NewRows(
+            x=_spread(x, complete, np.nan),
+            offset=_spread(offset, complete, np.nan) if self.has_offset else None,
+            strata=_spread(codes, complete, 0) if strata and self._strata else None,
+            complete=complete,
+            index=table.index,
+        )
+
+    def _checked_matrix(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+        values = [evaluate_finite(c.label, c.expression, data, rows)[0] for c in self._covariates]
+        for covariate, value in zip(self._covariates, values, strict=True):
+            if isinstance(value, Basis) and value.extrapolated:
+                warn(
+                    f"Some new rows lie beyond the outer knots of {covariate.label}, where its "
+                    "end polynomials are extended and can run wild.",
+                    DataWarning,
+                )
+        return design_matrix(self._products, self._covariates, values, len(rows.positions))
 
     def matrix(self, variables: Mapping[str, Column]) -> np.ndarray:
         """`x` from raw columns such as `{**frame.variables, "a": a}`: quick, and not checked."""
-        raise NotImplementedError
+        first = variables[self.variables[0]]
+        n = len(first.codes if isinstance(first, Factor) else first)
+        values = [evaluate(c.label, c.expression, variables, n)[0] for c in self._covariates]
+        return design_matrix(self._products, self._covariates, values, n)
 
     def columns_using(self, variable: str) -> tuple[int, ...]:
         """The columns of `x` that change with a column of the data."""
-        raise NotImplementedError
+        users = {k for k, c in enumerate(self._covariates) if variable in columns_of(c.source)}
+        terms = zip(self._terms, self.term_columns.values(), strict=True)
+        return tuple(k for term, columns in terms if users.intersection(term) for k in columns)
 
     def plain_column(self, variable: str) -> int | None:
         """The column of `x` that is `variable` itself, if the formula uses it in no other way."""
-        raise NotImplementedError
+        columns = self.columns_using(variable)
+        plain = any(c.source == variable and c.levels is None for c in self._covariates)
+        return columns[0] if plain and self.term_columns.get(variable) == columns else None
+
+    def refit(
+        self,
+        variables: Mapping[str, Column],
+        replaced: Iterable[str],
+        rows: Rows,
+        frequency: np.ndarray | None,
+    ) -> tuple["Design", np.ndarray]:
+        """The design learnt again after some variables were replaced, and its matrix."""
+        for name in set(replaced).intersection(columns_used([*self._strata, *self._offset])):
+            raise ValueError(f"{name!r} cannot be adjusted, as strata() or offset() uses it.")
+        sources = [Variable(c.label, c.source) for c in self._covariates]
+        terms = [tuple(sources[k] for k in term) for term in self._terms]
+        fields, x = learn_terms(
+            terms, variables, rows, frequency, self.intercept, self._spans_constant
+        )
+        return replace(self, **fields), x
+
+
+def learn_terms(
+    terms: Sequence[Term],
+    data: Mapping[str, Column],
+    rows: Rows,
+    frequency: np.ndarray | None,
+    intercept: bool,
+    spans_constant: bool,
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The fields of `Design` that describe `x`, and `x` for the training rows."""
+    variables = list(dict.fromkeys(variable for term in terms for variable in term))
+    covariates, namings, values = [], [], []
+    spanned: set[Any] = {frozenset()} if spans_constant else set()
+    for k, (label, source) in enumerate(variables):
+        value, expression = evaluate_finite(label, source, data, rows, frequency)
+        covariate, naming = learn_coding(Covariate(label, source, expression), value)
+        covariates.append(covariate)
+        namings.append(naming)
+        values.append(value)
+        if isinstance(source, Call) and source.function == "strata":
+            spanned.add(frozenset({(k, True)}))  # each stratum has a baseline of its own
+
+    position = {variable: k for k, variable in enumerate(variables)}
+    positions = tuple(tuple(map(position.__getitem__, term)) for term in terms)
+    products: list[Product] = [()] if intercept else []
+    names = ["Intercept"] if intercept else []
+    term_columns = {}
+    for term in positions:
+        start = len(names)
+        if len(term) == 1 and namings[term[0]].reduced is None:  # the usual term, done quickly
+            products.append(((term[0], False),))
+            spanned.add(frozenset(products[-1]))
+            names += namings[term[0]].full
+            label = variables[term[0]].label
+        else:
+            for product in split_term(term, namings, spanned):
+                products.append(product)
+                names += product_names(product, namings)
+            label = ":".join(variables[k].label for k in term)
+        term_columns[label] = tuple(range(start, len(names)))
+    if len(set(names)) < len(names) or len(term_columns) < len(terms):
+        labels = [":".join(variable.label for variable in term) for term in terms]
+        [(name, _)] = (Counter(names) | Counter(labels)).most_common(1)
+        raise DataError(f"Two terms would both be called {name!r}. Rename the column.")
+
+    fields = {
+        "names": tuple(names),
+        "term_columns": term_columns,
+        "intercept": intercept,
+        "variables": tuple(dict.fromkeys(columns_used(variables))),
+        "_covariates": tuple(covariates),
+        "_terms": positions,
+        "_products": tuple(products),
+        "_spans_constant": spans_constant,
+    }
+    return fields, design_matrix(products, covariates, values, len(rows.positions))
+
+
+def _spread(values: np.ndarray, complete: np.ndarray, fill: float) -> np.ndarray:
+    """The complete rows' values in their places among all the rows."""
+    if len(values) == len(complete):
+        return values
+    spread = np.full((len(complete), *values.shape[1:]), fill, values.dtype)
+    spread[complete] = values
+    return spread

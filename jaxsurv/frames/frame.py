@@ -1,13 +1,14 @@
 """The checked arrays that a model is fitted to."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxsurv.frames.columns import Column
 from jaxsurv.frames.design import Design
+from jaxsurv.frames.table import Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -72,47 +73,7 @@ class ModelFrame:
 
     def with_variables(self, replacements: Mapping[str, np.ndarray]) -> "ModelFrame":
         """The frame with raw columns replaced, and `x` and `design` (knots, centres) made again."""
-        raise NotImplementedError
-
-
-def model_frame(
-    formula: str,
-    data: Any,
-    *,
-    weights: str | None = None,
-    frequency: str | None = None,
-    missing: str = "drop",
-    time_tolerance: float | None = None,
-    intercept: bool = False,
-    responses: Collection[str] = ("right", "counting"),
-    specials: Collection[str] = ("strata", "offset", "cluster"),
-    require_events: bool = True,
-    log_time: bool = False,
-    groups: bool = False,
-    columns: Sequence[str] = (),
-    time_columns: Sequence[str] = (),
-    keep_variables: bool = False,
-) -> ModelFrame:
-    """Reads and checks what `formula` takes from `data`.
-
-    Args:
-        formula: Such as `"Surv(time, status == 2) ~ age + strata(sex)"`.
-        data: A pandas, Polars or Arrow frame, or a mapping of columns.
-        weights: The column of case weights.
-        frequency: The column that says how many identical rows each row stands for.
-        missing: `"drop"` or `"raise"`.
-        time_tolerance: Times this close, relative to their size, are tied. 0 switches that
-            off, and None is the default, 1e-12.
-        intercept: Whether `x` starts with `Intercept` (unless the formula has `- 1`).
-            Factors lose their first level either way.
-        responses: Which of `"right"` for `Surv(time, event)`, `"counting"` for
-            `Surv(start, stop, event)` and `"interval"` for `Interval` the model takes.
-        specials: Which of `strata()`, `offset()` and `cluster()` the model takes.
-        require_events: Whether data with no event (for `Interval`, no finite upper end) are refused.
-        log_time: Whether to refuse an event at time 0, as models of log time must.
-        groups: Whether the right side gives `group`, its distinct values, instead of `x`.
-        columns: More columns to read. They join the handling of missing values.
-        time_columns: The same for times: not negative, perhaps infinite, timedeltas as days.
-        keep_variables: Whether to fill `variables`, for `with_variables` and `Design.matrix`.
-    """
-    raise NotImplementedError
+        variables = {**self.variables, **replacements}
+        rows = Rows(self.index, np.arange(self.n))
+        design, x = self.design.refit(variables, replacements, rows, self.frequency)
+        return replace(self, x=x, terms=design.names, variables=variables, design=design)

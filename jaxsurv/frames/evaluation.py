@@ -1,0 +1,149 @@
+"""Interprets an expression's tree on columns of data."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import DataError
+from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers, is_date, is_missing
+from jaxsurv.frames.expressions import Call, Constant, Expression, walk
+from jaxsurv.frames.functions import GENERAL, NUMERIC, TOLERANT, subtract_dates
+from jaxsurv.frames.transforms import FIXED, LEARNERS, SUMMARIES, Basis
+
+FUNCTIONS = frozenset({*NUMERIC, *GENERAL, *LEARNERS, *SUMMARIES, *FIXED})
+_FROM_R = {"factor": "C", ".factor": "C", "ns": "cr", "pspline": "bs", "ifelse": "np.where"}
+_MOST_REPEATS = 10_000_000
+
+Value = Column | Basis
+
+
+def check_functions(expression: Expression) -> None:
+    """Raises unless a formula may use each function in the expression."""
+    allowed = FUNCTIONS - FIXED.keys()
+    for part in walk(expression):
+        if isinstance(part, Call) and (name := part.function) not in allowed:
+            if name in ("offset", "cluster"):
+                raise ValueError(f"{name}() must be a term of its own, joined by +.")
+            close = difflib.get_close_matches(name, [*allowed, "offset", "cluster"], 1, 0.7)
+            nearest = _FROM_R.get(name, f"np.{name}" if f"np.{name}" in allowed else None)
+            nearest = nearest or next(iter(close), None)
+            raise ValueError(
+                f"A formula cannot call {name}(). "
+                + (f"Did you mean {nearest}()? " if nearest else "")
+                + "It knows a fixed list of functions; compute anything else as a column."
+            )
+
+
+def tolerates_missing(expression: Expression) -> bool:
+    """Whether the expression can have a value in a row where one of its columns has none."""
+    return any(isinstance(part, Call) and part.function in TOLERANT for part in walk(expression))
+
+
+def missing_rows(value: Value) -> np.ndarray:
+    return np.isnan(value.values).any(axis=1) if isinstance(value, Basis) else is_missing(value)
+
+
+def evaluate(
+    label: str,
+    expression: Expression,
+    columns: Mapping[str, Column],
+    n: int,
+    frequency: np.ndarray | None = None,
+) -> tuple[Value, Expression]:
+    """The expression's value in each of `n` rows, and the expression with what it learnt fixed.
+
+    Evaluating the fixed expression learns nothing more, and gives the same values.
+    """
+    if isinstance(expression, str):
+        return columns[expression], expression
+    try:
+        with np.errstate(all="ignore"):
+            value, fixed = _evaluate(expression, columns, frequency)
+        if not _has_rows(value):
+            value = np.full(n, float(value))
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
+        raise DataError(f"Cannot compute {label}: {str(error).rstrip('.')}.") from None
+    return value, fixed
+
+
+def _has_rows(value: Any) -> bool:
+    return isinstance(value, np.ndarray | Factor | Basis)
+
+
+def _plain(value: Any) -> Any:
+    """A constant as Python's own numbers and tuples."""
+    if isinstance(value, Logical):
+        return bool(value.codes)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _numbers(value: Any, source: Expression) -> Any:
+    name = source if isinstance(source, str) else "its argument"
+    if isinstance(value, Basis):
+        raise ValueError("a spline or polynomial has several columns, and must come outermost")
+    if isinstance(value, np.ndarray | Factor):
+        return as_numbers(value, name)
+    return value if value is None else np.asarray(value, np.float64)
+
+
+def _evaluate(
+    expression: Expression, columns: Mapping[str, Column], frequency: np.ndarray | None
+) -> tuple[Any, Expression]:
+    if isinstance(expression, str):
+        return columns[expression], expression
+    if isinstance(expression, Constant):
+        return expression.value, expression
+    name = expression.function
+    positional = [_evaluate(arg, columns, frequency) for arg in expression.args]
+    keywords = {key: _evaluate(arg, columns, frequency) for key, arg in expression.options}
+    args, sources = [value for value, _ in positional], tuple(tree for _, tree in positional)
+    options = {key: value for key, (value, _) in keywords.items()}
+    fixed = Call(name, sources, tuple((key, tree) for key, (_, tree) in keywords.items()))
+
+    if name in SUMMARIES or name in LEARNERS:
+        sample = _sample(_numbers(args[0], sources[0]), frequency)
+        if name in SUMMARIES:
+            summary = _plain(SUMMARIES[name](sample, *args[1:], **options))
+            return summary, Constant(summary)
+        name, learnt = LEARNERS[name](sample, *args[1:], **options)
+        options = {key: _plain(value) for key, value in learnt.items()}
+        fixed = Call(name, sources[:1], tuple((k, Constant(v)) for k, v in options.items()))
+
+    if name in FIXED:
+        return _apply_where_present(name, _numbers(args[0], sources[0]), options), fixed
+    if name == "-" and any(map(is_date, args)):
+        return subtract_dates(*args), fixed
+    if name in NUMERIC:
+        numbers = {key: _numbers(*pair) for key, pair in keywords.items()}
+        result = NUMERIC[name](*map(_numbers, args, sources), **numbers)
+    else:
+        result = GENERAL[name](*args, **options)
+    if any(map(_has_rows, [*args, *options.values()])):
+        return result, fixed
+    return _plain(result), Constant(_plain(result))
+
+
+def _sample(x: np.ndarray, frequency: np.ndarray | None) -> np.ndarray:
+    """The values to learn from: those present, each as often as its row stands for."""
+    if frequency is not None:
+        thinning = max(1.0, frequency.sum() / _MOST_REPEATS)
+        x = np.repeat(x, np.ceil(frequency / thinning).astype(np.intp))
+    x = x[np.isfinite(x)]
+    if not len(x):
+        raise ValueError("it has no finite value")
+    return x
+
+
+def _apply_where_present(name: str, x: np.ndarray, options: dict[str, Any]) -> np.ndarray | Basis:
+    present = np.isfinite(x)
+    if present.all():
+        return FIXED[name](x, **options)
+    result = FIXED[name](x[present], **options)
+    known = result.values if isinstance(result, Basis) else result
+    values = np.full((len(x), *known.shape[1:]), np.nan)
+    values[present] = known
+    return result._replace(values=values) if isinstance(result, Basis) else values

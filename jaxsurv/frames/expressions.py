@@ -1,0 +1,194 @@
+"""The expressions inside a formula, such as `np.log(kappa)`, as trees of plain data.
+
+Python's parser reads them, but Python never runs them: `evaluation` interprets the tree, and
+knows only a fixed list of functions. So neither a column's name nor a saved file can run code.
+"""
+
+import ast
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Constant(NamedTuple):
+    """A number, text, True, False, None or a tuple of these."""
+
+    value: Any
+
+
+class Call(NamedTuple):
+    """A function or an operator, by name, with positional and keyword arguments."""
+
+    function: str
+    args: tuple[Any, ...]
+    options: tuple[tuple[str, Any], ...] = ()
+
+
+Expression = str | Constant | Call  # a str is the name of a column
+
+STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+NAME = r"[^\W\d][\w.]*"
+_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_TOKEN = re.compile(
+    rf"{STRING}|{_NUMBER}|\.{NAME}|`(?P<quoted>[^`]*)`|(?P<name>{NAME})(?P<after>\s*(?:\(|=(?!=)))?"
+)
+_KEYWORDS = ("and", "or", "not", "in", "if", "else", "True", "False", "None")
+_CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
+# As in R, ^ is a power, and & and | bind less tightly than comparisons. Python's reading of
+# `a == 1 | b == 2` is never the one meant.
+_AS_IN_R = {"^": "**", "&": " and ", "|": " or "}
+_OPERATORS = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
+    ast.Pow: "**", ast.USub: "np.negative", ast.UAdd: "I", ast.Not: "not", ast.Invert: "not",
+    ast.And: "and", ast.Or: "or", ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=",
+    ast.Gt: ">", ast.GtE: ">=", ast.In: "np.isin", ast.NotIn: "not in",
+}  # fmt: skip
+_CASTS = {"float": "np.float64", "int": "np.trunc", "category": "C"}
+
+
+def parse_expression(text: str) -> tuple[str, Expression]:
+    """The expression's label, with standard spacing, and its tree."""
+    reader = _Reader(text)
+    return reader.label(reader.written), reader.convert(reader.meant)
+
+
+def parse_call(text: str) -> tuple[str, list[tuple[str | None, str, Expression]]]:
+    """The function of `f(a, b=c)`, and each argument's keyword, label and tree."""
+    reader = _Reader(text)
+    written, meant = reader.written, reader.meant
+    if not (isinstance(written, ast.Call) and isinstance(meant, ast.Call)):
+        return "", []
+    keywords = [None] * len(written.args) + [keyword.arg for keyword in written.keywords]
+    labels = map(reader.label, written.args + [keyword.value for keyword in written.keywords])
+    trees = map(reader.convert, meant.args + [keyword.value for keyword in meant.keywords])
+    return ast.unparse(written.func), list(zip(keywords, labels, trees, strict=True))
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """The expression and everything in it."""
+    yield expression
+    if isinstance(expression, Call):
+        for part in (*expression.args, *(value for _, value in expression.options)):
+            yield from walk(part)
+
+
+def columns_of(expression: Expression) -> list[str]:
+    """The columns that the expression reads."""
+    if isinstance(expression, str):
+        return [expression]
+    return [part for part in walk(expression) if isinstance(part, str)]
+
+
+class _Reader:
+    """Parses with placeholders for the columns, whose names need not be Python's (`lambda`)."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text.strip()
+        self.spellings: dict[str, str] = {}
+        source = _TOKEN.sub(self._mask, self.text)
+        meant = re.sub(rf"{STRING}|[&|^]", lambda m: _AS_IN_R.get(m[0], m[0]), source)
+        try:
+            self.written = ast.parse(f"({source})", mode="eval").body
+            self.meant = ast.parse(f"({meant})", mode="eval").body
+        except SyntaxError:
+            raise ValueError(
+                f"Cannot read {self.text!r} in the formula. A name with spaces or symbols "
+                "needs backticks, as in `blood pressure`."
+            ) from None
+
+    def _mask(self, match: re.Match[str]) -> str:
+        name, after = match["name"], match["after"]
+        if match["quoted"] is not None:
+            return self._placeholder(match[0])
+        if name is None or name in _KEYWORDS:
+            return match[0]
+        if after is None:
+            return self._placeholder(name)
+        owner, _, method = name.rpartition(".")
+        if owner in ("", "np", "contr"):
+            return match[0]
+        return f"{self._placeholder(owner)}.{method}{after}"
+
+    def _placeholder(self, spelling: str) -> str:
+        placeholder = f"_column{len(self.spellings)}_"
+        self.spellings[placeholder] = spelling
+        return placeholder
+
+    def label(self, node: ast.expr) -> str:
+        if isinstance(node, ast.Name):
+            return self.spellings[node.id].strip("`")
+        pattern = rf"{STRING}|_column\d+_"
+        return re.sub(pattern, lambda m: self.spellings.get(m[0], m[0]), ast.unparse(node))
+
+    def convert(self, node: ast.expr) -> Expression:
+        match node:
+            case ast.Name(id=placeholder):
+                spelling = self.spellings[placeholder]
+                if spelling in _CONSTANTS:
+                    return Constant(_CONSTANTS[spelling])
+                return spelling.strip("`")
+            case ast.Constant(value=str() | int() | float() | None):
+                return Constant(node.value)
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return self._call("list", *items)
+            case ast.UnaryOp(op=op):
+                return self._call(_OPERATORS[type(op)], node.operand)
+            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+                return self._call(_OPERATORS[type(op)], node.left, node.right)
+            case ast.BoolOp(op=op):
+                return self._call(_OPERATORS[type(op)], *node.values)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                pairs = zip(ops, [node.left, *node.comparators], node.comparators, strict=False)
+                tests = tuple(self._call(_OPERATORS[type(op)], a, b) for op, a, b in pairs)
+                return tests[0] if len(tests) == 1 else Call("and", tests)
+            case ast.IfExp():
+                return self._call("np.where", node.test, node.body, node.orelse)
+            case ast.Call():
+                return self._convert_call(node)
+        raise ValueError(f"A formula cannot use {self.label(node)!r}. Make it a column instead.")
+
+    def _call(self, function: str, *args: ast.expr) -> Call:
+        return Call(function, tuple(map(self.convert, args)))
+
+    def _convert_call(self, node: ast.Call) -> Expression:
+        function, args = ast.unparse(node.func), list(node.args)
+        options = {str(keyword.arg): keyword.value for keyword in node.keywords}
+        if isinstance(node.func, ast.Attribute) and function != f"np.{node.func.attr}":
+            function, args = f".{node.func.attr}", [node.func.value, *args]
+        if function == ".astype" and len(args) == 2:
+            cast = self.label(args[1]).strip("'").removeprefix("np.").rstrip("6432")
+            return self._call(_CASTS.get(cast, f".astype({cast})"), args[0])
+        if function == "Q" and len(args) == 1 and isinstance(args[0], ast.Constant):
+            return str(args[0].value)
+        contrasts = None
+        if function == "C":
+            contrasts = args.pop(1) if len(args) > 1 else options.pop("contrasts", None)
+        converted = [(keyword, self.convert(value)) for keyword, value in options.items()]
+        if contrasts is not None:
+            converted.append(("contrasts", Constant(self._contrasts(contrasts))))
+        return Call(function, tuple(map(self.convert, args)), tuple(converted))
+
+    def _contrasts(self, node: ast.expr) -> tuple[str, Any, Any]:
+        """The name, arguments and options of `contr.sum`, `Treatment("a")` or a matrix."""
+        if isinstance(node, ast.Name):
+            return self.label(node), (), ()
+        try:
+            if isinstance(node, ast.Call):
+                args = _frozen([ast.literal_eval(arg) for arg in node.args])
+                options = _frozen([[k.arg, ast.literal_eval(k.value)] for k in node.keywords])
+                return ast.unparse(node.func), args, options
+            value = ast.literal_eval(node)
+        except ValueError:
+            raise ValueError(
+                f"The contrasts {self.label(node)!r} may hold only numbers and quoted text."
+            ) from None
+        if isinstance(value, dict):
+            matrix = list(zip(*value.values(), strict=True))
+            return "contr.custom", _frozen([matrix, list(value)]), ()
+        return "contr.custom", _frozen([value]), ()
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,163 @@
+"""The left side of a formula: times, events and intervals."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import DataError
+from jaxsurv.frames.columns import (
+    Column,
+    Factor,
+    Logical,
+    as_factor,
+    as_numbers,
+    by_level,
+    listing,
+    quote,
+)
+from jaxsurv.frames.evaluation import evaluate
+from jaxsurv.frames.formula import Formula, Variable
+from jaxsurv.frames.table import Rows
+from jaxsurv.frames.variables import one_column
+
+TIME_TOLERANCE = 1e-12
+_WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+
+
+def read_response(
+    formula: Formula, columns: Mapping[str, Column], rows: Rows
+) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
+    """The response's arguments in every row as float64, and the rows where each is missing."""
+    labels = [variable.label for variable in formula.response]
+    n = len(rows.positions)
+    values = [one_column(v.label, evaluate(*v, columns, n)[0]) for v in formula.response]
+    if formula.kind == "interval":
+        lower, upper = map(as_numbers, values, labels)
+        return [lower, upper], {" and ".join(labels): np.isnan(lower) & np.isnan(upper)}
+
+    # The coding is judged on all rows: those that are kept might hold only the 1s of 1 and 2.
+    event = _event(values[-1], labels[-1], formula, values[-2])
+    arrays = [*map(as_numbers, values[:-1], labels[:-1]), event]
+    for label, array in zip(labels[:-1], arrays[:-1], strict=True):
+        rows.refuse(np.isinf(array), f"{label!r} is infinite")
+    return arrays, {label: np.isnan(array) for label, array in zip(labels, arrays, strict=True)}
+
+
+def _indicator(column: Column) -> np.ndarray | None:
+    """0, 1 or NaN for each row, or None if the column is not plainly an indicator."""
+    if isinstance(column, Logical):
+        return np.array([0.0, 1.0, np.nan])[column.codes]
+    if isinstance(column, Factor):
+        factor = as_factor(column)
+        words = [_WORDS.get(v.strip().lower()) if isinstance(v, str) else v for v in factor.levels]
+        return by_level(factor, words, np.nan) if set(words) <= {0, 1} else None
+    if column.dtype.kind == "M":
+        return None
+    values = column.astype(np.float64, copy=False)
+    return values if np.all((values == 0) | (values == 1) | np.isnan(values)) else None
+
+
+def _event(column: Column, label: str, formula: Formula, time: Column) -> np.ndarray:
+    event = _indicator(column)
+    if event is not None:
+        return event
+    seen = as_factor(column).levels
+    times = [_spelling(variable) for variable in formula.response[:-1]]
+    name = _spelling(formula.response[-1])
+    # In 0/1/2 and 1/2 codings, the largest code is the usual one for death.
+    example = 2 if 2 in seen else seen[-1]
+    advice = f"Say which value is the event, as in Surv({', '.join(times)}, {name} == {example!r})."
+    if _indicator(time) is not None:
+        swapped = ", ".join([*times[:-1], name, times[-1]])
+        advice = f"Are time and event swapped? Try Surv({swapped}). Otherwise: {advice}"
+    raise DataError(
+        f"The event {label!r} must be 0/1, True/False or yes/no, but has the values "
+        f"{listing(seen)}. {advice}"
+    )
+
+
+def _spelling(variable: Variable) -> str:
+    return quote(variable.label) if isinstance(variable.expression, str) else variable.label
+
+
+def check_response(
+    formula: Formula, arrays: Sequence[np.ndarray], rows: Rows, tolerance: float, log_time: bool
+) -> dict[str, Any]:
+    """The fields of `ModelFrame` that the kept rows of the response give."""
+    labels = [repr(variable.label) for variable in formula.response]
+    if formula.kind == "interval":
+        fields = _intervals(arrays[0], arrays[1], labels, rows)
+    else:
+        *times, event = arrays
+        for label, values in zip(labels, times, strict=False):
+            rows.refuse(values < 0, f"The time {label} is negative")
+        tied = tie_times(times, tolerance)
+        fields = {"time": tied[-1], "event": event == 1}
+        if formula.kind == "counting":
+            problem = f"The start {labels[0]} is not before the stop {labels[1]}"
+            rows.refuse(times[0] >= times[1], problem, "Such a row is never at risk.")
+            rows.refuse(
+                tied[0] >= tied[1],
+                f"{problem}, within the relative tolerance {tolerance:g},",
+                "Pass time_tolerance=0 to keep such times apart.",
+            )
+            fields["entry"] = tied[0]
+    if log_time:
+        rows.refuse(
+            fields["event"] & (fields["time"] == 0),
+            f"An event is at time 0 ({labels[-1 if formula.kind == 'interval' else -2]})",
+            "A model of log time gives that no chance. If it came before the first observation, "
+            "at time t, censor it on the left with Interval(lower, upper), from 0 to t; or "
+            "give it a small positive time.",
+        )
+    return fields
+
+
+def _intervals(
+    lower: np.ndarray, upper: np.ndarray, labels: Sequence[str], rows: Rows
+) -> dict[str, Any]:
+    lower = np.where(np.isnan(lower) | (lower == -np.inf), 0.0, lower)
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    rows.refuse(lower < 0, f"The time {labels[0]} is negative")
+    rows.refuse(upper < 0, f"The time {labels[1]} is negative")
+    rows.refuse(np.isinf(lower), f"The lower end {labels[0]} is infinite")
+    rows.refuse(lower > upper, f"The lower end {labels[0]} is above the upper end {labels[1]}")
+    time = np.where((lower == 0) & np.isfinite(upper), upper, lower)
+    return {"time": time, "event": lower == upper, "lower": lower, "upper": upper}
+
+
+def tie_times(times: Sequence[np.ndarray], tolerance: float) -> list[np.ndarray]:
+    """Copies of the times, with each run of nearly equal ones set to its smallest.
+
+    Neighbours a < b are tied when b - a <= tolerance * b, unless both are whole numbers, which
+    carry no rounding error.
+    """
+    joined = np.concatenate(times)
+    joined += 0.0  # turns -0.0 into 0.0
+    if tolerance > 0 and not (_is_whole(joined[:64]) and _is_whole(joined)):
+        ordered = np.sort(joined)
+        gaps = np.diff(ordered)
+        near = np.flatnonzero((gaps <= tolerance * ordered[1:]) & (gaps > 0))
+        below, above = ordered[near], ordered[near + 1]
+        inexact = (below % 1 != 0) | (above % 1 != 0)
+        if inexact.any():
+            _replace(joined, below[inexact], above[inexact])
+    return np.split(joined, len(times))
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool(np.all(values == np.rint(values)))
+
+
+def _replace(times: np.ndarray, below: np.ndarray, above: np.ndarray) -> None:
+    """Moves each time in `above` down to the start of its run of (below, above) pairs."""
+    starts = np.append(True, below[1:] != above[:-1])
+    targets = below[starts][np.cumsum(starts) - 1]
+    # Few rows move, so a table of their low bits finds them faster than a search for every row.
+    marked = np.zeros(2**16, bool)
+    marked[above.view(np.uint64).astype(np.uint16)] = True
+    candidates = np.flatnonzero(marked[times.view(np.uint64).astype(np.uint16)])
+    slots = np.minimum(np.searchsorted(above, times[candidates]), len(above) - 1)
+    found = above[slots] == times[candidates]
+    times[candidates[found]] = targets[slots[found]]
