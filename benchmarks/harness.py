@@ -62,6 +62,12 @@ def make_data(n, p, *, tied, seed=0):
     return x, np.ceil(365 * observed) if tied else observed, failure <= censoring
 
 
+def make_frame(x, time, event):
+    import pandas as pd
+
+    return pd.DataFrame(x).add_prefix("x").assign(time=time, event=event)
+
+
 def measure(function, repeats=5):
     """Times `function()`, waiting for any JAX arrays in its result."""
     seconds = []

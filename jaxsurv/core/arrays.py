@@ -1,5 +1,6 @@
 """Checks and padding for the arrays that the core is given."""
 
+import math
 from typing import Any
 
 import jax
@@ -55,10 +56,26 @@ def bucket(n: int) -> int:
     return max(-(-n // step), 1) * step
 
 
+def _empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An array on a 64-byte boundary, which JAX's CPU backend reads where it lies."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def aligned(array: Any) -> Any:
+    """Copies a large NumPy array into JAX's layout, which NumPy does faster than JAX would."""
+    if not isinstance(array, np.ndarray) or array.nbytes < 2**25:
+        return array
+    copy = _empty_aligned(array.shape, array.dtype)
+    copy[...] = array
+    return copy
+
+
 def pad_rows(array: Any, size: int, fill: Any = 0) -> Any:
-    """Extends a NumPy array to `size` rows. None stays None."""
+    """Extends a numeric NumPy array to `size` rows. None stays None."""
     if array is None or len(array) == size:
         return array
-    padded = np.empty((size, *array.shape[1:]), array.dtype)
+    padded = _empty_aligned((size, *array.shape[1:]), array.dtype)
     padded[: len(array)], padded[len(array) :] = array, fill
     return padded

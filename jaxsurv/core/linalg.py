@@ -6,15 +6,38 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.core.blocks import fold_rows
+
 
 def matmul(a: Array, b: Array) -> Array:
     """`a @ b`, without the rounding that GPUs otherwise apply to float32 inputs."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def weighted_gram(x: Array, weights: Array) -> Array:
-    """`x' diag(weights) x`, for `x` of shape (n, p)."""
-    return matmul((x * weights[:, None]).T, x)
+def _gram(x: Array, weights: Array, y: Array) -> Array:
+    over_rows = ((0,), (0,)), ((), ())
+    return lax.dot_general(x * weights[:, None], y, over_rows, lax.Precision.HIGHEST)
+
+
+def weighted_gram(x: Array, weights: Array, y: Array | None = None) -> Array:
+    """`x' diag(weights) y`, for matrices of n rows. By default `y` is `x`."""
+
+    def add(total: Array, weights: Array, *blocks: Array) -> Array:
+        return total + _gram(blocks[0], weights, blocks[-1])
+
+    matrices = (x,) if y is None else (x, y)
+    total = jnp.zeros((x.shape[1], matrices[-1].shape[1]), jnp.result_type(*matrices, weights))
+    return fold_rows(add, total, weights, *matrices)
+
+
+def sum_and_gram(x: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """`x' first` and `x' diag(second) x`, as a score and an information need, in one pass."""
+
+    def add(total: tuple[Array, Array], weights: tuple[Array, Array], x: Array) -> tuple:
+        return total[0] + matmul(weights[0], x), total[1] + _gram(x, weights[1], x)
+
+    p, dtype = x.shape[1], jnp.result_type(x, first, second)
+    return fold_rows(add, (jnp.zeros(p, dtype), jnp.zeros((p, p), dtype)), (first, second), x)
 
 
 class Sweep(NamedTuple):

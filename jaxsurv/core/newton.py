@@ -68,7 +68,7 @@ class _Settings(NamedTuple):
 
 
 def _select(condition: Array, chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: lax.select(condition, a, b), chosen, other)
+    return lax.cond(condition, lambda: chosen, lambda: other)
 
 
 def _divergence(new: _Point, state: _State, singular: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ chooses between them.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 
-def choose(*args: Array, cpu: Callable[..., Array], default: Callable[..., Array]) -> Array:
+def choose(*args: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
     """Applies the implementation that suits the platform. Tests replace this to run either."""
     return lax.platform_dependent(*args, cpu=cpu, default=default)
 
@@ -22,6 +23,10 @@ def choose(*args: Array, cpu: Callable[..., Array], default: Callable[..., Array
 def by_row(factor: ArrayLike, values: Array) -> Array:
     """Gives `factor` trailing axes so that it broadcasts over the rows of `values`."""
     return jnp.expand_dims(factor, tuple(range(jnp.ndim(factor), values.ndim)))
+
+
+def _row(table: Array, i: Array) -> Array:
+    return lax.dynamic_index_in_dim(table, i, keepdims=False, allow_negative_indices=False)
 
 
 def _sequential_sum(values: Array, decay: Array, *, reverse: bool) -> Array:
@@ -35,9 +40,16 @@ def _sequential_sum(values: Array, decay: Array, *, reverse: bool) -> Array:
         total = before + addend
         return (total, addend - (total - before)), total
 
+    def in_place(k: Array, table: Array) -> Array:
+        i = len(table) - 1 - k if reverse else k
+        total = _row(table, i) + _row(decay, i) * _row(table, i + 1 if reverse else i - 1)
+        return lax.dynamic_update_index_in_dim(table, total, i, 0, allow_negative_indices=False)
+
     zero = jnp.zeros(values.shape[1:], values.dtype)
     if values.dtype == jnp.float32 and len(values) > 4096:
         return lax.scan(compensated, (zero, zero), (values, decay), reverse=reverse)[1]
+    if values.ndim > 1:  # twice as fast as filling a second table
+        return lax.fori_loop(1, len(values), in_place, values)
     return lax.scan(plain, zero, (values, decay), reverse=reverse)[1]
 
 

@@ -5,12 +5,16 @@ handful of gradients where Newton's method would need three or four information 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 _MAX_PASSES = 30
+_ROUGH_STEP = 3e-6
+
+Score = Callable[[Array], Array]
 
 
 class _State(NamedTuple):
@@ -30,7 +34,7 @@ def step_tolerance(scale: Array) -> Array:
     """
     if scale.dtype != jnp.float64:
         return jnp.full_like(scale, 3e-5)
-    return jnp.clip(5e-7 * scale, 1e-11, 5e-7)
+    return jnp.clip(1e-6 * scale, 1e-11, 1e-6)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -47,8 +51,23 @@ def _update(covariance: Array, step: Array, fall: Array) -> Array:
     return covariance + step[:, None] * other[None] + other[:, None] * step[None]
 
 
+def _iterate(score: Score, change: Array, covariance: Array, tolerance: Array) -> _State:
+    def advance(state: _State) -> _State:
+        slope = score(state.change)
+        revised = _update(state.covariance, state.step, state.score - slope)
+        covariance = jnp.where(state.done[None, None], state.covariance, revised)
+        step = jnp.where(state.done[None], 0, _apply(covariance, slope))
+        done = ~jnp.any(jnp.abs(step) > tolerance[:, None], axis=0)  # a NaN ends a column too
+        return _State(state.passes + 1, state.change + step, step, slope, covariance, done)
+
+    zero, none = jnp.zeros_like(change), jnp.zeros(change.shape[1], bool)
+    state = _State(jnp.int32(0), change, zero, zero, covariance, none)
+    state = lax.while_loop(lambda s: (s.passes < _MAX_PASSES) & ~s.done.all(), advance, state)
+    return state._replace(done=state.done & jnp.isfinite(state.change).all(axis=0))
+
+
 def find_roots(
-    score: Callable[[Array], Array], covariance: Array, tolerance: Array, batch: int
+    score: Score, covariance: Array, tolerance: Array, batch: int, *, rough: Score | None = None
 ) -> tuple[Array, Array]:
     """Finds a zero of each of `batch` scores. No column's result depends on the others.
 
@@ -59,20 +78,24 @@ def find_roots(
         covariance: Shape (p, p). About the inverse information of every column.
         tolerance: Shape (p,). A column is done once a whole step is within this.
         batch: B.
+        rough: The same score in float32. It takes the steps, at half the cost, until `score`
+            has little to do but confirm the last.
 
     Returns:
         The changes, of shape (p, B), and whether each column converged, of shape (B,).
     """
+    change = jnp.zeros((len(covariance), batch), covariance.dtype)
+    covariance = jnp.broadcast_to(covariance[:, :, None], (*covariance.shape, batch))
+    if rough is not None and change.dtype != jnp.float32:
+        near = _iterate(rough, *narrow((change, covariance, jnp.full_like(tolerance, _ROUGH_STEP))))
+        change = jnp.where(near.done[None], near.change, change)
+        covariance = jnp.where(near.done[None, None], near.covariance, covariance)
+    state = _iterate(score, change, covariance, tolerance)
+    return state.change, state.done
 
-    def advance(state: _State) -> _State:
-        slope = score(state.change)
-        covariance = _update(state.covariance, state.step, state.score - slope)
-        step = jnp.where(state.done[None], 0, _apply(covariance, slope))
-        done = ~jnp.any(jnp.abs(step) > tolerance[:, None], axis=0)  # a NaN ends a column too
-        return _State(state.passes + 1, state.change + step, step, slope, covariance, done)
 
-    zero = jnp.zeros((len(covariance), batch), covariance.dtype)
-    start = jnp.broadcast_to(covariance[:, :, None], (*covariance.shape, batch))
-    state = _State(jnp.int32(0), zero, zero, zero, start, jnp.zeros(batch, bool))
-    state = lax.while_loop(lambda s: (s.passes < _MAX_PASSES) & ~s.done.all(), advance, state)
-    return state.change, state.done & jnp.isfinite(state.change).all(axis=0)
+def narrow(tree: Any) -> Any:
+    """Casts a pytree's floating-point arrays to float32."""
+    return jax.tree.map(
+        lambda a: a.astype(jnp.float32) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree
+    )

@@ -1,5 +1,6 @@
 """The bootstrap. A replicate is a column of frequencies, so the data never move."""
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -83,16 +84,16 @@ def replicate_keys(key: Array, indices: Array) -> Array:
 
 def draw_frequencies(key: Array, indices: Array, plan: Plan) -> Array:
     """How often the replicates `indices` (B,) draw each row. Integers of shape (n, B)."""
-
-    def draw(key: Array) -> Array:
-        bits = jax.random.bits(key, plan.pool.shape, jnp.uint32)
-        place = plan.low + lax.mulhi(bits, plan.size.astype(jnp.uint32)).astype(jnp.int32)
-        drawn = jnp.asarray(plan.pool)[place]
-        return jnp.zeros_like(plan.unit).at[drawn].add(1, mode="drop")
-
+    rows, batch = len(plan.unit), len(indices)
     with jax.threefry_partitionable(True):  # so that padding the pool changes no draw
-        counts = jax.vmap(draw, out_axes=1)(replicate_keys(key, indices))
-    return counts[plan.unit] * plan.copies[:, None]
+        draw = functools.partial(jax.random.bits, shape=plan.pool.shape, dtype=jnp.uint32)
+        bits = jax.vmap(draw)(replicate_keys(key, indices))
+    size = jnp.broadcast_to(plan.size, bits.shape).astype(jnp.uint32)
+    place = plan.low[None] + lax.mulhi(bits, size).astype(jnp.int32)
+    cell = place * batch + jnp.arange(batch, dtype=jnp.int32)[:, None]
+    by_place = jnp.zeros(cell.size, jnp.int32).at[cell].add(1).reshape(-1, batch)
+    by_unit = jax.ops.segment_sum(by_place, plan.pool, rows)
+    return by_unit[plan.unit] * plan.copies[:, None]
 
 
 def _estimate(indices: Array, key: Array, plan: Plan, estimator: Callable[[Array], Any]) -> Any:

@@ -1,7 +1,8 @@
 """Sums over risk sets, in linear time and without cancellation.
 
 Each function is linear in its values, which may have trailing axes and must be finite. With a
-`Scaling`, row i enters slot t multiplied by `exp(log_hazard[i] - shift[t])`.
+`Scaling`, row i enters slot t multiplied by `exp(log_hazard[i] - shift[t])`. Row `weights`
+multiply the values too, without a weighted copy of a large matrix.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.core.blocks import fold_rows
 from jaxsurv.core.prefix import by_row, prefix_max, prefix_sum
 from jaxsurv.core.risk_sets import RiskSets
 
@@ -29,9 +31,19 @@ def take(table: Array, index: Array, fill: float = 0) -> Array:
     return table.at[index].get(mode="fill", fill_value=fill, wrap_negative_indices=False)
 
 
-def _add(values: Array, index: Array, size: int) -> Array:
-    table = jnp.zeros((size, *values.shape[index.ndim :]), values.dtype)
-    return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
+def _zeros(size: int, like: Array) -> Array:
+    return jnp.zeros((size, *like.shape[1:]), like.dtype)
+
+
+def _add(
+    table: Array, index: Array, values: Array, factor: Array | None, weights: Array | None
+) -> Array:
+    def add(table: Array, factor: Array | None, values: Array, index: Array) -> Array:
+        return table.at[index].add(_times(values, factor), mode="drop", wrap_negative_indices=False)
+
+    if weights is None:
+        return add(table, factor, values, index)
+    return fold_rows(add, table, _times(weights, factor), values, index)
 
 
 def _times(values: Array, factor: Array | None) -> Array:
@@ -79,41 +91,51 @@ def _accumulate(table: Array, sets: RiskSets, scaling: Scaling | None) -> Array:
     return prefix_sum(table, _linked(sets) if scaling is None else scaling.decay, reverse=True)
 
 
-def sum_at_risk(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:
+def sum_at_risk(
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
+) -> Array:
     """For each slot, the sum of `values` (n, ...) over the rows at risk. Shape (T, ...)."""
     cover = sets.cover
     if cover is None:
-        exits = _add(_times(values, scaling and scaling.exit), sets.last, sets.slots)
+        exits = _add(
+            _zeros(sets.slots, values), sets.last, values, scaling and scaling.exit, weights
+        )
         return _accumulate(exits, sets, scaling)
-    pieces = _times(jnp.stack([values, values]), scaling and scaling.piece)
-    cells = _accumulate(_add(pieces, cover.cell, len(cover.linked)), sets, scaling)
+    cells = _zeros(len(cover.linked), values)
+    for k in range(2):
+        factor = None if scaling is None or scaling.piece is None else scaling.piece[k]
+        cells = _add(cells, cover.cell[k], values, factor, weights)
+    cells = _accumulate(cells, sets, scaling)
 
     def add_level(total: Array, level: tuple[Array, Array | None]) -> tuple[Array, None]:
         return total + _times(take(cells, level[0]), level[1]), None
 
-    total = jnp.zeros((sets.slots, *values.shape[1:]), values.dtype)
-    return lax.scan(add_level, total, (cover.lookup, scaling and scaling.lookup))[0]
+    levels = cover.lookup, scaling and scaling.lookup
+    return lax.scan(add_level, _zeros(sets.slots, values), levels)[0]
 
 
-def sum_events(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:
+def sum_events(
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
+) -> Array:
     """For each slot, the sum of `values` (n, ...) over its events. Shape (T, ...)."""
     slot = jnp.where(sets.event, sets.last, sets.slots)
-    return _add(_times(values, scaling and scaling.exit), slot, sets.slots)
+    return _add(_zeros(sets.slots, values), slot, values, scaling and scaling.exit, weights)
 
 
 def sum_at_risk_and_events(
-    values: Array, sets: RiskSets, scaling: Scaling | None = None
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
 ) -> tuple[Array, Array]:
     """`sum_at_risk` and `sum_events`, in one pass over the rows where that is possible."""
     if sets.cover is not None:
-        return sum_at_risk(values, sets, scaling), sum_events(values, sets, scaling)
-    index = sets.last + jnp.where(sets.event, 0, sets.slots).astype(sets.last.dtype)
-    table = _add(_times(values, scaling and scaling.exit), index, 2 * sets.slots)
-    events, censored = jnp.split(table, 2)
-    return _accumulate(events + censored, sets, scaling), events
+        arguments = values, sets, scaling, weights
+        return sum_at_risk(*arguments), sum_events(*arguments)
+    index = 2 * sets.last + sets.event
+    table = _add(_zeros(2 * sets.slots, values), index, values, scaling and scaling.exit, weights)
+    table = table.reshape(sets.slots, 2, *values.shape[1:])
+    return _accumulate(table.sum(axis=1), sets, scaling), table[:, 1]
 
 
 def sum_while_at_risk(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:
     """For each row, the sum of `values` (T, ...) over the slots where it is at risk."""
-    rows = jnp.zeros((len(sets.last), *values.shape[1:]), values.dtype)
+    rows = _zeros(len(sets.last), values)
     return jax.vjp(lambda rows: sum_at_risk(rows, sets, scaling), rows)[1](values)[0]

@@ -5,25 +5,49 @@ array of known size. The sum is taken in closed form instead. Its textbook form,
 two log gamma functions, cancels badly in a large risk set; the Euler-Maclaurin formula does not.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-# Terms near the logarithm's pole are summed directly. Six leave a remainder under 1e-10.
-_DIRECT_TERMS = 6
+# The midpoint rule's end correction is the sum of these times u, u^3, u^5 and u^7.
+_END_TERMS = (1 / 24, -7 / 2880, 31 / 40320, -127 / 215040)
 
 
-def _mean_log(x: Array) -> Array:
-    """The mean of `log(1 - s)` over `0 < s < x`."""
-    tiny = x < jnp.finfo(x.dtype).eps ** 0.5
-    safe = jnp.where(tiny, 0.5, x)
-    return jnp.where(tiny, -x / 2, (1 - 1 / safe) * jnp.log1p(-safe) - 1)
+class _Split(NamedTuple):
+    """The sum over k of log(1 - k h): terms near the pole one by one, the rest as an integral."""
+
+    h: Array
+    product: Array  # of the direct terms' 1 - k h
+    fall: Array  # the product's derivative in h, negated
+    rest: Array  # the number of other terms
+    span: Array  # the share by which 1 - k h falls across them
+    ends: tuple[Array, Array]  # 1 / (1 - k h) half a step before and after them
+    tiny: Array  # where the integral is too flat for its closed form
 
 
-def _end_correction(u: Array) -> Array:
-    square = u * u
-    return u * (1 / 24 - square * (7 / 2880 - square * (31 / 40320 - square * (127 / 215040))))
+def _split(share: Array, count: Array) -> _Split:
+    h = share * (1 / count)
+    direct = 6 if h.dtype == jnp.float64 else 3  # leaves a remainder of 1e-10 or 1e-8
+    product, fall = jnp.ones_like(h), jnp.zeros_like(h)
+    for j in range(1, direct + 1):
+        k = jnp.maximum(count - j, 0)
+        product, fall = product * (1 - k * h), fall * (1 - k * h) + k * product
+    rest = jnp.maximum(count - direct, 0)
+    before, after = 1 + h / 2, 1 - (rest - 0.5) * h
+    inverse = 1 / (before * after)
+    span = rest * h * after * inverse
+    tiny = span < jnp.finfo(h.dtype).eps ** 0.5
+    ends = after * inverse, before * inverse
+    return _Split(h, product, fall, rest, jnp.where(tiny, 0.5, span), ends, tiny)
 
 
+def _polynomial(coefficients: list[float] | tuple[float, ...], x: Array) -> Array:
+    return coefficients[0] + (x * _polynomial(coefficients[1:], x) if coefficients[1:] else 0 * x)
+
+
+@jax.custom_jvp
 def efron_correction(share: Array, count: Array) -> Array:
     """The mean over `k = 0 .. count - 1` of `log(1 - share * k / count)`.
 
@@ -31,17 +55,21 @@ def efron_correction(share: Array, count: Array) -> Array:
         share: The tied events' share of the risk set's total risk, between 0 and 1.
         count: The number of tied events, a whole number of at least 1.
     """
-    h = share / count
-    product = jnp.ones_like(h)
-    direct = jnp.zeros_like(h)
-    for j in range(1, _DIRECT_TERMS + 1):
-        product = product * (1 - jnp.maximum(count - j, 0) * h)
-        # Each factor is at least 1 / count, so float32 can hold the product of only a few.
-        if j == _DIRECT_TERMS or (h.dtype != jnp.float64 and j % 2 == 0):
-            direct, product = direct + jnp.log(product), jnp.ones_like(h)
+    h, product, _, rest, span, ends, tiny = _split(share, count)
+    mean_log = jnp.log1p(h / 2) + (1 - 1 / span) * jnp.log1p(-span) - 1
+    integral = rest * jnp.where(tiny, (1 - rest) * h / 2, mean_log)
+    before, after = (h * end * _polynomial(_END_TERMS, (h * end) ** 2) for end in ends)
+    return (jnp.log(product) + integral + after - before) / count
 
-    rest = jnp.maximum(count - _DIRECT_TERMS, 0)
-    u = h / (1 + h / 2)
-    integral = rest * (jnp.log1p(h / 2) + _mean_log(rest * u))
-    ends = _end_correction(u / (1 - rest * u)) - _end_correction(u)
-    return (direct + integral + ends) / count
+
+@efron_correction.defjvp
+def _efron_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+    """The derivative simplifies, as digamma does, to a third of the work that autodiff finds."""
+    (share, count), (share_dot, _) = primals, tangents
+    h, product, fall, rest, span, ends, tiny = _split(share, count)
+    closed = (rest * h + jnp.log1p(-span)) / jnp.where(tiny, 1, h) ** 2
+    integral = jnp.where(tiny, rest * (1 - rest) / 2, closed)
+    slopes = [(2 * j + 1) * term for j, term in enumerate(_END_TERMS)]
+    before, after = (end**2 * _polynomial(slopes, (h * end) ** 2) for end in ends)
+    slope = (integral + after - before - fall / product) * (1 / count) ** 2
+    return efron_correction(share, count), slope * share_dot

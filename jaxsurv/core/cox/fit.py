@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.arrays import aligned, as_array, check_rows, float_dtype, is_traced, refuse_rows
 from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
 from jaxsurv.core.linalg import aliased_columns
 from jaxsurv.core.newton import Solution, maximize
@@ -144,7 +144,7 @@ def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: 
     if x.ndim != 2 or len(x) != len(sets.last):
         raise DataError(f"`x` must have shape ({len(sets.last)}, p); got {x.shape}.")
     check_rows(len(x), **rows)
-    data = CoxData(x, sets, **rows)
+    data = CoxData(aligned(x), sets, **rows)
     if data.weights is not None and not is_traced(data.weights):
         refuse_rows(np.asarray(data.weights) < 0, "`weights` must not be negative")
     if data.frequency is not None and not is_traced(data.frequency):

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxsurv.core.arrays import as_array, check_rows, float_dtype
 from jaxsurv.core.cox.efron import efron_correction
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
-from jaxsurv.core.linalg import matmul, weighted_gram
+from jaxsurv.core.linalg import matmul, sum_and_gram, weighted_gram
 from jaxsurv.core.newton import Evaluation
 from jaxsurv.core.prefix import by_row
 from jaxsurv.core.risk_sets import RiskSets
@@ -190,7 +190,7 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
         lambda totals: jax.value_and_grad(denominator)(totals, counts), totals
     )
     expected = risk * to_rows(slopes)[0]
-    information = weighted_gram(x, expected)
+    score, information = sum_and_gram(x, counts.weight * sets.event - expected, expected)
 
     moments = risk_totals(x, sets, scaling, ties, risk)
     for k, moment in enumerate(moments):
@@ -203,6 +203,6 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
 
     return Evaluation(
         _numerator(log_hazard, sets, scaling, counts) - value,
-        matmul(counts.weight * sets.event - expected, x),
+        score,
         (information + information.T) / 2,
     )

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxsurv.core.cox.fit import solve_cox, standardise
 from jaxsurv.core.cox.likelihood import (
     CoxData,
+    Tally,
     denominator,
     evaluate,
     linear_predictor,
@@ -22,7 +23,7 @@ from jaxsurv.core.cox.likelihood import (
     tally,
 )
 from jaxsurv.core.linalg import aliased_columns, inverse, matmul
-from jaxsurv.core.quasi_newton import find_roots, step_tolerance
+from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
 from jaxsurv.core.risk_sums import Scaling, scale_risks
 from jaxsurv.core.status import Status
 
@@ -34,6 +35,7 @@ class WarmStart(NamedTuple):
     """What all replicates share."""
 
     data: CoxData  # standardised
+    columns: Array  # (p, n) its covariates, transposed
     scale: Array  # (p,)
     coef: Array  # (p,) the full-data estimate, in the columns' own units
     covariance: Array  # (p, p) standardised
@@ -66,7 +68,7 @@ def warm_start(data: CoxData, coef: Array, ties: str) -> WarmStart:
     scaling = scale_risks(linear_predictor(coef * scale, data), data.sets, active)
     pairs, contrasts = _compared_pairs(data, active, covariance)
     span = data.x.max(axis=0) - data.x.min(axis=0)
-    return WarmStart(data, scale, coef, covariance, scaling, span, pairs, contrasts)
+    return WarmStart(data, data.x.T, scale, coef, covariance, scaling, span, pairs, contrasts)
 
 
 def _identified(start: WarmStart, frequency: Array) -> Array:
@@ -82,20 +84,23 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     )
 
 
+def _score(start: WarmStart, counts: Tally, ties: str, change: Array) -> Array:
+    sets = start.data.sets
+    risk = counts.weight * jnp.exp(matmul(start.data.x, change))
+    slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))(risk)
+    return matmul(start.columns, jnp.where(sets.event[:, None], counts.weight, 0) - risk * slope)
+
+
 def refit(frequency: Array, start: WarmStart, ties: str) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
-    x, sets = start.data.x, start.data.sets
-    counts = tally(sets, start.data.weights, frequency, x.dtype)
-    observed = matmul(jnp.where(sets.event[None], x.T, 0), counts.weight)
-    transposed = x.T
-
-    def score(change: Array) -> Array:
-        risk = counts.weight * jnp.exp(matmul(x, change))
-        slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))
-        return observed - matmul(transposed, risk * slope(risk))
-
-    tolerance = step_tolerance(start.scale)
-    change, converged = find_roots(score, start.covariance, tolerance, frequency.shape[1])
+    counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
+    change, converged = find_roots(
+        functools.partial(_score, start, counts, ties),
+        start.covariance,
+        step_tolerance(start.scale),
+        frequency.shape[1],
+        rough=functools.partial(_score, *narrow((start, counts)), ties),
+    )
     modest = jnp.all(jnp.abs(change) * start.span[:, None] < _LARGEST_MOVE, axis=0)
     sure = converged & modest & _identified(start, frequency)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)

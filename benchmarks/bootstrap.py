@@ -1,0 +1,60 @@
+"""The Cox bootstrap beside R's `coxph.fit` on all cores, and its memory."""
+
+import os
+
+import numpy as np
+
+import jaxsurv as js
+from benchmarks.harness import (
+    Limit,
+    Speed,
+    check_equal,
+    make_data,
+    make_frame,
+    measure,
+    measure_r,
+    peak_memory,
+)
+
+# R refits the very rows that we drew. Drawing them is part of our time, and not of R's.
+R_SETUP = """
+y <- Surv(time, event); control <- coxph.control()
+rows <- lapply(seq_len(ncol(counts)), function(b) rep(seq_along(time), counts[, b]))
+refit <- function(i) coxph.fit(x[i, ], y[i], NULL, NULL, as.vector(start), control, NULL, "{ties}",
+                               NULL, resid = FALSE)$coefficients
+"""
+
+MEMORY = """
+import jaxsurv as js
+from benchmarks.harness import make_data, make_frame
+fit = js.coxph("Surv(time, event) ~ .", make_frame(*make_data(2000, 10, tied=False)), ties="breslow")
+fit.bootstrap({replicates})
+"""
+
+
+def beside_r(ties, tied, must, goal):
+    x, time, event = make_data(2000, 10, tied=tied)
+    fit = js.coxph("Surv(time, event) ~ .", make_frame(x, time, event), ties=ties)
+    ours = measure(lambda: fit.bootstrap(1000, seed=0))
+    theirs = measure_r(
+        f"unlist(parallel::mclapply(rows, refit, mc.cores = {os.cpu_count()}))",
+        setup=R_SETUP.format(ties=ties),
+        counts=np.stack([ours.result.counts(b) for b in range(1000)], axis=1),
+        start=fit.coef,
+        x=x,
+        time=time,
+        event=event,
+    )
+    check_equal(ours.result.estimates.to_numpy().ravel(), theirs.result)
+    work = f"1,000 replicates, 2,000 x 10, {ties.capitalize()}, {'tied' if tied else 'untied'}"
+    return Speed(work, ours, "R coxph.fit, all cores", theirs.seconds, must, goal)
+
+
+def run():
+    yield beside_r("breslow", False, 10, 25)
+    yield beside_r("efron", True, 4, 15)
+    few, many = (peak_memory(MEMORY.format(replicates=count)) for count in (1000, 100_000))
+    yield Limit("Bootstrap, peak memory at 1,000 replicates", few, "GB")
+    # Two identical runs differ by a few percent, in what the compiler leaves behind.
+    estimates = 100_000 * 10 * 8 / 1e9
+    yield Limit("The same at 100,000, less the estimates", (many - estimates) / few, "times", 1.05)

@@ -1,0 +1,113 @@
+"""Cox fits beside R, the Rust `survival` package and lifelines; their memory and growth."""
+
+import subprocess
+import sys
+
+import jax
+import numpy as np
+
+import jaxsurv as js
+from benchmarks.harness import (
+    ROOT,
+    Limit,
+    Speed,
+    check_equal,
+    make_data,
+    make_frame,
+    measure,
+    measure_r,
+    peak_memory,
+)
+
+NEW_PROCESS = """
+import numpy as np, pandas as pd
+rng = np.random.default_rng(0)
+frame = pd.DataFrame(rng.normal(size=(2000, 10))).add_prefix("x")
+frame["time"] = np.ceil(365 * rng.exponential(np.exp(-frame.x0 / 2)))
+frame["event"] = rng.random(2000) < 0.7
+"""
+FIRST_FIT = {
+    "jaxsurv": "import jaxsurv as js; coef = js.coxph('Surv(time, event) ~ .', frame).coef",
+    "lifelines": "import lifelines; coef = lifelines.CoxPHFitter().fit(frame, 'time', 'event').params_",
+}
+MEMORY = """
+import jax, jaxsurv as js
+from benchmarks.harness import make_data
+jax.config.update("jax_enable_x64", True)
+js.core.fit_cox(*make_data(1_000_000, 20, tied={tied})).coef.block_until_ready()
+"""
+
+
+def fit_cox(work, x, time, event, must=None, goal=None, **options):
+    """`core.fit_cox` beside the faster of the two compiled peers."""
+    from survival import _survival as rust
+
+    repeats = 2 if x.size > 3e6 else 5
+    with jax.enable_x64(True):
+        ours = measure(lambda: js.core.fit_cox(x, time, event, **options), 5)
+    fitter, response = ("agreg.fit", "entry, ") if "entry" in options else ("coxph.fit", "")
+    strata = "as.integer(strata)" if "strata" in options else "NULL"
+    r = measure_r(
+        f"{fitter}(x, y, {strata}, NULL, NULL, coxph.control(), NULL, 'efron', NULL,"
+        " resid = FALSE)$coefficients",
+        setup=f"y <- Surv({response}time, event)",
+        repeats=repeats,
+        x=x,
+        time=time,
+        event=event,
+        **options,
+    )
+    status = event.astype(np.int32)
+    pypi = measure(
+        lambda: rust.coxph_fit_raw(time, status, x, resid=False, **options).coefficients,
+        repeats - 1,
+    )
+    peers = {f"R {fitter}": r, "PyPI survival": pypi}
+    for peer in peers.values():
+        check_equal(ours.result.coef, peer.result)
+    name = min(peers, key=lambda name: peers[name].seconds)
+    return Speed(f"`fit_cox`, {work}", ours, name, peers[name].seconds, must, goal)
+
+
+def from_frame():
+    import lifelines
+
+    frame = make_frame(*make_data(100_000, 20, tied=True))
+    ours = measure(lambda: js.coxph("Surv(time, event) ~ .", frame))
+    theirs = measure(lambda: lifelines.CoxPHFitter().fit(frame, "time", "event"), 1)
+    check_equal(ours.result.coef, theirs.result.params_, 1e-5)
+    return Speed("`coxph`, 100,000 x 20, tied", ours, "lifelines", theirs.seconds, 5, 15)
+
+
+def new_process():
+    def start(package):
+        code = f"{NEW_PROCESS}{FIRST_FIT[package]}; print(*coef)"
+        output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT)
+        return np.array(output.split(), float)
+
+    ours, theirs = measure(lambda: start("jaxsurv"), 3), measure(lambda: start("lifelines"), 3)
+    check_equal(ours.result, theirs.result, 1e-5)
+    work = "New process: import and first `coxph`, 2,000 x 10"
+    return Speed(work, ours, "lifelines", theirs.seconds, 0.5, 1)
+
+
+def run():
+    small = fit_cox("100,000 x 20, tied", *make_data(100_000, 20, tied=True), 4, 10)
+    large = fit_cox("1,000,000 x 20, tied", *make_data(1_000_000, 20, tied=True), 4, 10)
+    yield from (small, large)
+    yield fit_cox("100,000 x 20, untied", *make_data(100_000, 20, tied=False), 1.5, 5)
+    yield fit_cox("20,000 x 200, tied", *make_data(20_000, 200, tied=True), 8, 20)
+
+    x, time, event = make_data(100_000, 20, tied=True)
+    entry = np.floor(time * np.random.default_rng(1).random(len(time)))
+    yield fit_cox("100,000 x 20, tied, start-stop", x, time, event, entry=entry)
+    pairs = np.arange(len(time), dtype=np.int32) // 2
+    yield fit_cox("100,000 x 20, 50,000 strata", x, time, event, strata=pairs)
+    yield from_frame()
+    yield new_process()
+
+    growth = large.ours.seconds / small.ours.seconds
+    yield Limit("`fit_cox`, tied, time at ten times the rows", growth, "times")
+    for tied in (True, False):
+        work = f"`fit_cox`, 1,000,000 x 20, {'tied' if tied else 'untied'}, peak memory"
+        yield Limit(work, peak_memory(MEMORY.format(tied=tied)), "GB", 2)
