@@ -1,0 +1,68 @@
+"""Refits a Cox model by MM to many columns of frequencies at once, as `refit` does by BFGS."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsurv.core.cox.fit import solve_cox
+from jaxsurv.core.cox.likelihood import CoxData, denominator, risk_totals, tally
+from jaxsurv.core.cox.mm import score_tolerance, solve_mm, standard_bounds
+from jaxsurv.core.cox.refit import _LARGEST_MOVE, WarmStart, _identified
+from jaxsurv.core.cox.surrogate import curvature_weights, surrogate_step
+from jaxsurv.core.linalg import matmul
+from jaxsurv.core.squarem import Slope, ascend
+from jaxsurv.core.status import Status
+
+_MAX_CYCLES = 200
+
+
+def refit_mm(frequency: Array, start: WarmStart, ties: str, bounds: Array | None = None) -> Array:
+    """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
+    x, sets = start.data.x, start.data.sets
+    counts = tally(sets, start.data.weights, frequency, x.dtype)
+    observed = matmul(jnp.where(sets.event[None], x.T, 0), counts.weight)
+    events = counts.event_weight.sum(axis=0)
+    squares, rate = curvature_weights(x)
+    both = jnp.concatenate([x.T, squares.T])
+
+    def denominators(risk: Array) -> Array:
+        return jax.vmap(denominator, -1)(risk_totals(risk, sets, start.scaling, ties), counts)
+
+    def slope(change: Array) -> Slope:
+        risk = counts.weight * jnp.exp(matmul(x, change))
+        logs, pull_back = jax.vjp(denominators, risk)
+        expected, diagonal = jnp.split(matmul(both, risk * pull_back(jnp.ones_like(logs))[0]), 2)
+        score = observed - expected
+        # The constant keeps the value away from zero, since its size measures its rounding error.
+        value = jnp.sum(observed * change, axis=0) - logs - 8 * events
+        return Slope(value, score, surrogate_step(score, diagonal, rate))
+
+    box = standard_bounds(bounds, start.scale) - (start.coef * start.scale)[None]
+    tolerance = score_tolerance(events, 8.0)
+    ascent = ascend(slope, jnp.zeros_like(observed), box[:, :, None], tolerance, _MAX_CYCLES)
+    modest = jnp.all(jnp.abs(ascent.coef) * start.span[:, None] < _LARGEST_MOVE, axis=0)
+    sure = ascent.converged & modest & _identified(start, frequency)
+    coef = start.coef[None] + ascent.coef.T / start.scale[None]
+    if bounds is not None:
+        lower, upper = bounds.astype(coef.dtype)[:, None]
+        coef = jnp.where(ascent.coef.T <= box[:1], lower, coef)
+        coef = jnp.where(ascent.coef.T >= box[1:], upper, coef)
+    return jnp.where(sure[:, None], coef, jnp.nan)
+
+
+def estimate(data: CoxData, ties: str, bounds: Array | None) -> Array:
+    """The estimate from scratch, by MM if there are bounds. NaN if there is none."""
+    if bounds is None:
+        fit = solve_cox(data, ties, max_iterations=50)
+    else:
+        fit = solve_mm(data, ties, bounds=bounds)
+    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
+    return jnp.where(exists, fit.coef, jnp.nan)
+
+
+def refit_mm_one(
+    frequency: Array, start: WarmStart, ties: str, bounds: Array | None = None
+) -> Array:
+    """The estimate for frequencies of shape (n,), for replicates that `refit_mm` left in doubt."""
+    data = start.data._replace(x=start.data.x * start.scale[None], frequency=frequency)
+    return estimate(data, ties, bounds)

@@ -1,0 +1,1 @@
+"""Multiplicative distortion of a covariate by a confounder, and its removal."""
