@@ -1,0 +1,296 @@
+"""Log-rank tests between groups: overall, pairwise and for a trend."""
+
+import dataclasses
+import itertools
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.chunks import check_count, map_chunks
+from jaxsurv.core.curves.logrank import (
+    LogRank,
+    Weighting,
+    check_weighting,
+    compare_groups,
+    permuted_statistics,
+    trend_statistic,
+)
+from jaxsurv.core.devices import require_memory
+from jaxsurv.core.ranks import NO_STRATUM
+from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.models.curves.one_sample import describe, logrank_one_sample
+from jaxsurv.models.hypothesis import HypothesisTest, chi_square_p_value, chi_square_test
+from jaxsurv.models.replicates import make_key
+from jaxsurv.models.runtime import by_term, precision, quoted
+
+__all__ = ["logrank", "logrank_one_sample", "logrank_pairwise", "logrank_trend"]
+
+_NO_VARIANCE = (
+    "The groups cannot be compared: no event that counts happens while two of them are at risk in"
+    " the same stratum and someone survives."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Samples:
+    """The rows of two or more groups, and how to weight their event times."""
+
+    frame: ModelFrame
+    group: np.ndarray
+    labels: tuple[Any, ...]
+    weighting: Weighting
+
+    @classmethod
+    def read(cls, formula: str, data: Any, weighting: Any, **reading: Any) -> "_Samples":
+        weighting = check_weighting(weighting)
+        frame = model_frame(formula, data, groups=True, specials=("strata",), **reading)
+        labels = frame.group_labels or ()
+        if frame.group is None or len(labels) < 2:
+            found = f"the data have only {quoted(labels)}" if labels else "the formula names none"
+            raise DataError(
+                f"A log-rank test needs at least two groups, and {found}. To test one group against"
+                " a known hazard, use logrank_one_sample."
+            )
+        return cls(frame, frame.group, labels, weighting)
+
+    def arguments(self, rows: Any, group: np.ndarray, groups: int, *, once: bool = False) -> tuple:
+        """Those of `compare_groups`, for `rows`. With `once`, frequencies are left out."""
+        frame, size = self.frame, bucket(len(group))
+
+        def column(values: np.ndarray | None) -> Any:
+            return None if values is None else pad_rows(values[rows], size)
+
+        time, event, entry, strata = map(
+            column, (frame.time, frame.event, frame.entry, frame.strata)
+        )
+        mask = np.arange(size) < len(group)
+        sets = risk_sets(time, event, entry=entry, strata=strata, mask=mask)
+        mass = mask.astype(float) if once or frame.frequency is None else column(frame.frequency)
+        return sets, pad_rows(group, size), mass, groups, self.weighting
+
+    def compare(self) -> LogRank:
+        with precision():
+            result = compare_groups(*self.arguments(slice(None), self.group, len(self.labels)))
+        if result.df == 0:
+            raise DataError(_NO_VARIANCE)
+        return jax.device_get(result)
+
+    def permute(self, count: int, seed: int, scores: np.ndarray | None = None) -> np.ndarray:
+        """The statistic after each of `count` shuffles of the groups within strata."""
+        check_count("permutations", count)
+        frame = self.frame
+        strata = np.zeros(frame.n, np.int32) if frame.strata is None else frame.strata
+        rows = np.argsort(strata, kind="stable")
+        if frame.frequency is not None:
+            require_memory(256 * frame.frequency.sum(), "Permuting every copy of every row")
+            rows = np.repeat(rows, frame.frequency[rows].astype(np.int64))
+        strata = pad_rows(strata[rows], bucket(len(rows)), NO_STRATUM)
+        with precision():
+            arguments = self.arguments(rows, self.group[rows], len(self.labels), once=True)
+            arguments = (make_key(seed), strata, scores, *arguments)
+            # A shuffle that leaves nothing to compare shows no difference.
+            return np.nan_to_num(
+                map_chunks(permuted_statistics, arguments, count), posinf=0, neginf=0
+            )
+
+    def table(self, result: LogRank) -> pd.DataFrame:
+        sizes = np.bincount(self.group, self.frame.frequency).astype(np.int64)
+        columns = {"n": sizes, "observed": result.observed, "expected": result.expected}
+        columns["variance"] = np.diagonal(result.covariance)
+        return pd.DataFrame(columns, pd.Index(self.labels, name="group"))
+
+
+def _permutation_p_value(statistic: float, shuffled: np.ndarray) -> float:
+    """The share at least as large, counting the data's own arrangement and ties lost to rounding."""
+    larger = np.count_nonzero(shuffled >= statistic - 1e-9 * (1 + abs(statistic)))
+    return float((1 + larger) / (1 + len(shuffled)))
+
+
+def _permutation_note(count: int | None) -> tuple[str, ...]:
+    return () if count is None else (f"The p-value is from {count:,} random permutations.",)
+
+
+def logrank(
+    formula: str,
+    data: Any,
+    *,
+    weighting: Weighting = "logrank",
+    frequency: str | None = None,
+    permutations: int | None = None,
+    seed: int = 0,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+) -> HypothesisTest:
+    """Tests whether the groups have the same hazard.
+
+    `Z_j` is the sum over event times of `W (d_j - Y_j d / Y)`, and `Z' V⁻ Z` is chi-square on the
+    rank of its covariance V. The result's table has each group's `n`, its weighted events
+    `observed` and `expected`, and the `variance` of their difference.
+
+    Args:
+        formula: `Surv(time, event)` or `Surv(start, stop, event)`, then `~` and the columns whose
+            values make the groups. With `strata(a, b)`, rows are compared only within strata.
+        data: A pandas, Polars or Arrow frame. It is never changed.
+        weighting: W is 1 for "logrank", Y for "gehan", its root for "tarone-ware", the product of
+            `1 - d / (Y + 1)` for "peto", that times `Y / (Y + 1)` for "modified-peto", and
+            `S(t-)^p (1 - S(t-))^q` for a pair `(p, q)`.
+        frequency: A column that says how many identical rows each row stands for.
+        permutations: Take the p-value from this many shuffles of the rows' groups, within strata.
+            It is valid in any sample size if the groups have the same censoring.
+        seed: A whole number, for the shuffles.
+        missing: "drop" or "raise", for rows with a missing value.
+        time_tolerance: Times this close, relative to their size, are tied. 0 switches that off.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> test = js.logrank("Surv(time, status == 2) ~ sex", js.datasets.lung())
+        >>> round(test.statistic, 3), test.df, round(test.p_value, 5)
+        (10.327, 1, 0.00131)
+
+    References:
+        Mantel (1966), Cancer Chemotherapy Reports 50, 163-170. Klein and Moeschberger (2003),
+        Survival Analysis, chapter 7.
+    """
+    samples = _Samples.read(
+        formula,
+        data,
+        weighting,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+    )
+    result = samples.compare()
+    notes = describe(formula, samples.frame, samples.weighting) + _permutation_note(permutations)
+    test = chi_square_test(
+        "Log-rank test", result.statistic, result.df, samples.table(result), notes
+    )
+    if permutations is None:
+        return test
+    p_value = _permutation_p_value(test.statistic, samples.permute(permutations, seed))
+    return dataclasses.replace(test, p_value=p_value)
+
+
+def _scores(scores: Any, labels: tuple[Any, ...]) -> np.ndarray:
+    if scores is None:
+        numeric = all(isinstance(label, numbers.Real) for label in labels)
+        return np.array(labels, float) if numeric else np.arange(1.0, len(labels) + 1)
+    values = by_term("scores", scores, labels, default=np.nan)
+    if np.ptp(values) == 0:
+        raise ValueError("scores must differ between the groups.")
+    return values
+
+
+def logrank_trend(
+    formula: str,
+    data: Any,
+    *,
+    scores: Any = None,
+    alternative: str = "two-sided",
+    weighting: Weighting = "logrank",
+    frequency: str | None = None,
+    permutations: int | None = None,
+    seed: int = 0,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+) -> HypothesisTest:
+    """Tests whether the hazard rises or falls along ordered groups.
+
+    The statistic `a'Z / sqrt(a'Va)`, for scores a, is standard normal under the null hypothesis,
+    and positive when the hazard rises with the score. The other arguments are those of `logrank`.
+
+    Args:
+        scores: A number for each group, as a mapping or in the groups' order. By default the
+            groups' own values if they are numbers, and otherwise 1, 2, 3 and so on.
+        alternative: "two-sided", "greater" (the hazard rises with the score) or "less".
+
+    References:
+        Tarone (1975), Biometrika 62, 679-682.
+    """
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    samples = _Samples.read(
+        formula,
+        data,
+        weighting,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+    )
+    scores, result = _scores(scores, samples.labels), samples.compare()
+    if not np.any(result.covariance[scores[:, None] != scores]):
+        raise DataError("Groups with different scores are never at risk together at an event.")
+    z = float(trend_statistic(result, scores))
+    extremity: Any = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    if permutations is None:
+        p_value = float((1 + (alternative == "two-sided")) * special.ndtr(-extremity(z)))
+    else:
+        shuffled = samples.permute(permutations, seed, scores)
+        p_value = _permutation_p_value(extremity(z), extremity(shuffled))
+    notes = describe(formula, samples.frame, samples.weighting) + _permutation_note(permutations)
+    return HypothesisTest(
+        name=f"Log-rank test for trend ({alternative})",
+        statistic=z,
+        df=None,
+        p_value=p_value,
+        table=samples.table(result).assign(score=scores),
+        _symbol="z",
+        _notes=notes,
+    )
+
+
+def _holm(p_values: np.ndarray) -> np.ndarray:
+    """Holm's step-down adjustment, over the p-values that are not NaN."""
+    count = np.count_nonzero(~np.isnan(p_values))
+    order, adjusted = np.argsort(p_values)[:count], p_values.copy()
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(count, 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def logrank_pairwise(
+    formula: str,
+    data: Any,
+    *,
+    weighting: Weighting = "logrank",
+    frequency: str | None = None,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+) -> pd.DataFrame:
+    """Tests each pair of groups on their own rows. The arguments are those of `logrank`.
+
+    Returns:
+        A row for each pair, with the columns `statistic`, `df`, `p_value`, and `p_holm`: the
+        p-value adjusted so that the chance of any false rejection is held to the level.
+
+    References:
+        Holm (1979), Scandinavian Journal of Statistics 6, 65-70.
+    """
+    samples = _Samples.read(
+        formula,
+        data,
+        weighting,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+    )
+    order = np.argsort(samples.group, kind="stable")
+    members = np.split(order, np.cumsum(np.bincount(samples.group))[:-1])
+    results = []
+    with precision():
+        for first, second in itertools.combinations(members, 2):
+            group = np.repeat(np.array([0, 1], np.int32), [len(first), len(second)])
+            result = compare_groups(*samples.arguments(np.r_[first, second], group, 2))
+            results.append((float(result.statistic), int(result.df)))
+    pairs = list(itertools.combinations(samples.labels, 2))
+    index = pd.MultiIndex.from_tuples(pairs, names=["first", "second"])
+    table = pd.DataFrame(results, index, ["statistic", "df"])
+    if len(untested := table.index[table["df"] == 0]):
+        names = quoted(f"{first} and {second}" for first, second in untested)
+        warn(f"The p-value of {names} is NaN. {_NO_VARIANCE}")
+    p_values = chi_square_p_value(table["statistic"].to_numpy(), table["df"].to_numpy())
+    return table.assign(p_value=p_values, p_holm=_holm(p_values))

@@ -1,0 +1,143 @@
+"""The log-rank test of one sample against a known hazard."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxsurv.core.curves.logrank import Weighting, check_weighting
+from jaxsurv.errors import DataError
+from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
+from jaxsurv.models.runtime import precision
+
+# Past this cumulative hazard, 1 - S0 has lost more digits than a two-term expansion does.
+_FAR = 12.0
+
+
+def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
+    """The opening lines of a log-rank test's report."""
+    copies = np.ones(1, int) if frame.frequency is None else frame.frequency
+    copies = np.broadcast_to(copies, frame.n)
+    counts = f"{copies.sum():,.0f} cases, {np.sum(copies * frame.event):,.0f} events"
+    lines = (formula, f"{counts}, {frame.n_dropped:,} rows dropped")
+    if isinstance(weighting, tuple):
+        return (*lines, "Fleming-Harrington weights, p = {:g} and q = {:g}".format(*weighting))
+    return lines if weighting == "logrank" else (*lines, f"{weighting.title()} weights")
+
+
+def _weight_integral(low: np.ndarray, high: np.ndarray, p: float, q: float) -> np.ndarray:
+    """The integral of `S^p (1 - S)^q` over the cumulative hazard `H = -log S`."""
+    if p > 0:
+        to_infinity = [special.betainc(p, q + 1, np.exp(-hazard)) for hazard in (low, high)]
+        return special.beta(p, q + 1) * (to_infinity[0] - to_infinity[1])
+    if q == 0:
+        return high - low
+
+    def from_zero(hazard: np.ndarray) -> np.ndarray:
+        failed = -np.expm1(-np.minimum(hazard, _FAR))
+        near = failed ** (q + 1) / (q + 1) * special.hyp2f1(1, q + 1, q + 2, failed)
+        far = hazard - special.digamma(q + 1) - np.euler_gamma + q * np.exp(-hazard)
+        return np.where(hazard <= _FAR, near, far)
+
+    return from_zero(high) - from_zero(low)
+
+
+def _null_hazards(frame: ModelFrame, null: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The null cumulative hazard at each row's entry and at its end."""
+
+    def evaluate(times: np.ndarray) -> np.ndarray:
+        with precision():
+            values = np.asarray(null(times.copy()), float)
+        if values.shape != times.shape:
+            raise ValueError(
+                f"cumulative_hazard must return a value for each time; got shape {values.shape}."
+            )
+        return values
+
+    low = np.zeros(frame.n)
+    if isinstance(null, str):
+        high = frame.columns[null]
+        if not isinstance(high, np.ndarray):
+            raise DataError(f"The column {null!r} must hold cumulative hazards, not text.")
+    else:
+        high = evaluate(frame.time)
+        low = low if frame.entry is None else evaluate(frame.entry)
+    if len(bad := frame.rows[~((low >= 0) & (high >= low) & (high < np.inf))]):
+        raise DataError(
+            "cumulative_hazard must be finite, not negative and never fall; it is not so in row"
+            f" {bad[0]}."
+        )
+    return low, high
+
+
+def logrank_one_sample(
+    formula: str,
+    data: Any,
+    *,
+    cumulative_hazard: Callable[[np.ndarray], Any] | str,
+    weighting: Weighting = "logrank",
+    frequency: str | None = None,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+) -> HypothesisTest:
+    """Tests whether one sample has a given hazard.
+
+    O events are observed and E, the sum of `H0(time) - H0(entry)`, are expected; `(O - E)² / E` is
+    chi-square on 1 df. The table has `n`, `observed`, `expected`, the `variance` of their
+    difference, and their `ratio`: the standardised mortality ratio.
+
+    Args:
+        formula: `Surv(time, event) ~ 1` or `Surv(start, stop, event) ~ 1`.
+        data: A pandas, Polars or Arrow frame. It is never changed.
+        cumulative_hazard: H0, as a function of an array of times. Or a column with each row's own
+            expected events, `H0(time) - H0(entry)`, as from a life table.
+        weighting: "logrank", or a pair `(p, q)` for the weights `Y S0^p (1 - S0)^q`.
+        frequency: A column that says how many identical rows each row stands for.
+        missing: "drop" or "raise", for rows with a missing value.
+        time_tolerance: Times this close, relative to their size, are tied. 0 switches that off.
+
+    References:
+        Breslow (1975), International Statistical Review 43, 45-57. Harrington and Fleming (1982),
+        Biometrika 69, 553-566.
+    """
+    weighting = check_weighting(weighting)
+    if isinstance(weighting, str) and weighting != "logrank":
+        raise ValueError(
+            f"The weighting {weighting!r} is for two or more groups. For one sample use 'logrank',"
+            " or a pair (p, q): (1, 0) stresses early times, as Peto's does."
+        )
+    by_column = isinstance(cumulative_hazard, str)
+    if not by_column and not callable(cumulative_hazard):
+        raise ValueError("cumulative_hazard must be a function of time, or the name of a column.")
+    frame = model_frame(
+        formula,
+        data,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+        groups=True,
+        specials=(),
+        require_events=False,
+        columns=[str(cumulative_hazard)] if by_column else [],
+    )
+    if frame.group is not None:
+        raise ValueError("A one-sample test takes `~ 1`. To compare groups, use logrank.")
+    p, q = (0.0, 0.0) if isinstance(weighting, str) else weighting
+    if by_column and frame.entry is not None and (p or q):
+        raise ValueError(
+            "Under delayed entry the weights need H0 itself: give cumulative_hazard as a function."
+        )
+
+    low, high = _null_hazards(frame, cumulative_hazard)
+    copies = np.ones(frame.n) if frame.frequency is None else frame.frequency
+    observed = copies @ (frame.event * np.exp(-p * high) * (-np.expm1(-high)) ** q)
+    expected, variance = (copies @ _weight_integral(low, high, k * p, k * q) for k in (1, 2))
+    if not variance > 0:
+        raise DataError("cumulative_hazard expects no events at all, so there is nothing to test.")
+    row = {"n": int(copies.sum()), "observed": observed, "expected": expected, "variance": variance}
+    table = pd.DataFrame(row | {"ratio": observed / expected}, ["all"])
+    statistic, notes = (observed - expected) ** 2 / variance, describe(formula, frame, weighting)
+    return chi_square_test("One-sample log-rank test", statistic, 1, table, notes)

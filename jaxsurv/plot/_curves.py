@@ -1,0 +1,138 @@
+"""Survival curves, with their limits, censoring marks and numbers at risk."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import check_choice
+from jaxsurv.models.curves.bands import BANDS
+from jaxsurv.models.curves.queries import as_times
+from jaxsurv.models.curves.result import SurvivalCurves
+from jaxsurv.plot._style import SHADE, axes, escape, line_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AXIS_LABELS = {
+    "survival": "Survival probability",
+    "failure": "Cumulative probability of the event",
+    "cumulative_hazard": "Cumulative hazard",
+}
+# Past these, the extras would hide the curves.
+_MOST_SHADED, _MOST_TABULATED, _MOST_NAMED, _MOST_MARKS = 4, 8, 14, 150
+
+
+def _heights(survival: Any, kind: str) -> np.ndarray:
+    values = np.asarray(survival, float)
+    if kind == "cumulative_hazard":
+        return -np.log(np.where(values > 0, values, np.nan))
+    return values if kind == "survival" else 1 - values
+
+
+def _by_group(table: pd.DataFrame) -> list[pd.DataFrame]:
+    if "group" not in table:
+        return [table]
+    return [rows for _, rows in table.groupby("group", observed=False)]
+
+
+def _labels(result: SurvivalCurves) -> list[str]:
+    return ["All"] if result.groups is None else [escape(label) for label in result.groups]
+
+
+def _steps(time: Any, *heights: np.ndarray) -> list[np.ndarray]:
+    """The corners of step functions, so that a step just before an undefined value is kept."""
+    return [np.repeat(np.asarray(time), 2)[1:], *(np.repeat(y, 2)[:-1] for y in heights)]
+
+
+def _tabulate(ax: "Axes", result: SurvivalCurves, times: np.ndarray) -> None:
+    """Writes the numbers at risk under the axis, as text that any layout makes room for."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    # Rows that enter at the very start belong in its column.
+    asked = times if result._entries is None else np.where(times == 0, np.finfo(float).tiny, times)
+    counts = result.at_risk(asked).to_numpy().reshape(-1, len(times))
+    size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
+    text: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": 0.9 * size}
+    widest = max(len(f"{count:,.0f}") for count in counts[:, 0])
+    margin, depth = -size * (0.3 * widest + 1), -3.9 * size
+    edge = {"xy": (0, 0), "xycoords": "axes fraction", **text}
+    ax.annotate("Number at risk", xytext=(margin + size, depth), weight="bold", **edge)
+    for index, (label, row) in enumerate(zip(_labels(result), counts, strict=True)):
+        depth -= 1.3 * size
+        if result.groups is not None:
+            color = line_style(index)["color"]
+            ax.annotate(label, xytext=(margin, depth), ha="right", color=color, **edge)
+        for time, count in zip(times, row, strict=True):
+            place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "xytext": (0, depth)}
+            ax.annotate(f"{count:,.0f}", (time, 0), ha="center", **place, **text)
+
+
+def curves(
+    result: SurvivalCurves,
+    *,
+    ax: "Axes | None" = None,
+    kind: str = "survival",
+    limits: str | bool | None = None,
+    censoring: bool | None = None,
+    at_risk: bool | None = None,
+    times: Any = None,
+) -> "Axes":
+    """Draws survival curves. By default, an extra is left out where it would crowd the figure.
+
+    Args:
+        result: From `kaplan_meier` or `nelson_aalen`.
+        ax: Where to draw. Give its figure `layout="constrained"`, to make room for the table.
+        kind: "survival", "failure" (one minus survival) or "cumulative_hazard".
+        limits: Shade the "pointwise" intervals, the "equal-precision" or the "hall-wellner" band,
+            or with False nothing. By default pointwise, for up to 4 groups.
+        censoring: Whether to mark censored times. By default, for up to 150 in each group.
+        at_risk: Whether to add the number-at-risk table. By default, for up to 8 groups.
+        times: The ticks of the time axis and the columns of that table. The axis spans them.
+    """
+    if not isinstance(result, SurvivalCurves):
+        raise TypeError(f"result must come from kaplan_meier or nelson_aalen; got {type(result)}.")
+    check_choice("kind", kind, _AXIS_LABELS)
+    check_choice("limits", limits, ("pointwise", *BANDS, True, False, None))
+    ticks = None if times is None else np.unique(as_times(times))
+    if ticks is not None and (len(ticks) < 2 or not np.isfinite(ticks).all()):
+        raise ValueError(f"times must hold at least two finite times; got {times!r}.")
+    tables, labels, origin = _by_group(result.table), _labels(result), result.start_time
+    limits = len(tables) <= _MOST_SHADED if limits is None else limits
+    at_risk = len(tables) <= _MOST_TABULATED if at_risk is None else at_risk
+    if censoring is None:
+        censoring = max(np.count_nonzero(table["censored"]) for table in tables) <= _MOST_MARKS
+    shades = _by_group(result.band(str(limits))) if limits in BANDS else tables
+    ax = axes(ax, size=(6.0, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
+
+    for index, (label, table, shade) in enumerate(zip(labels, tables, shades, strict=True)):
+        style = line_style(index)
+        time, height = np.r_[origin, table["time"]], _heights(np.r_[1, table["survival"]], kind)
+        ax.plot(*_steps(time, height), label=label, linewidth=1.4, **style)
+        if limits:
+            edges = (_heights(shade[side], kind) for side in ("lower", "upper"))
+            ax.fill_between(*_steps(shade["time"], *edges), color=style["color"], **SHADE)
+        if censoring:
+            marked = np.r_[False, table["censored"] > 0]
+            ax.plot(time[marked], height[marked], "|", color=style["color"], markersize=6)
+
+    end = result.table["time"].max()
+    if ticks is None:
+        ax.set_xlim(origin, end + 0.02 * (end - origin) if end > origin else origin + 1)
+        ticks = np.array([t for t in ax.get_xticks() if origin <= t <= ax.get_xlim()[1]])
+    else:
+        ax.set_xlim(ticks[0], ticks[-1])
+    ax.set_xticks(ticks)
+    ax.set_ylim(0, None if kind == "cumulative_hazard" else 1.02)
+    ax.set(xlabel="Time", ylabel=_AXIS_LABELS[kind])
+    if result.groups is not None and len(labels) <= _MOST_NAMED:
+        names = result._group_names
+        title = escape(names[0]) if len(names) == 1 else None
+        ends_high = np.mean([table["survival"].iloc[-1] for table in tables]) > 0.4
+        falling = "lower left" if ends_high else "upper right"
+        rising = "upper left" if ends_high or kind != "failure" else "lower right"
+        ax.legend(title=title, frameon=False, loc=falling if kind == "survival" else rising)
+    if at_risk:
+        _tabulate(ax, result, ticks)
+    return ax
