@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv.errors import check_choice, check_level
 from jaxsurv.frames import Design, ModelFrame
@@ -66,6 +65,8 @@ class Fit(Reported, Storable):
         Its columns are `coef`, `exp_coef`, `se`, `z`, `p_value`, the limits `lower` and `upper`
         of the coefficient, and the limits `exp_lower` and `exp_upper` of its exponential.
         """
+        from scipy import special  # slow to import, and not needed for a fit
+
         limits, z = self.confint(level), self.coef / self.se
         with np.errstate(over="ignore"):
             columns = {"coef": self.coef, "exp_coef": np.exp(self.coef), "se": self.se, "z": z}

@@ -1,8 +1,9 @@
 """What every model does around a call to the core: precision, padding and statuses."""
 
 import contextlib
+import functools
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ import pandas as pd
 from jaxsurv.core.arrays import pad_rows
 from jaxsurv.core.status import Status
 from jaxsurv.errors import DataError, check_choice, warn
+
+_SMALL = 2**17  # elements
 
 
 def dtype_name(dtype: Any) -> str:
@@ -25,6 +28,32 @@ def dtype_name(dtype: Any) -> str:
 def precision(dtype: str = "float64") -> contextlib.AbstractContextManager:
     """Computes in `dtype` in this thread, whatever the global setting."""
     return jax.enable_x64(dtype == "float64")
+
+
+@functools.cache
+def _quick_options() -> dict[str, Any]:
+    """XLA's CPU options for compiling in half the time, if this version knows them."""
+    options = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options=options)()
+            return options
+    return {}
+
+
+@functools.cache
+def _quick(function: Callable, static: tuple[int, ...]) -> Callable:
+    return jax.jit(function, static_argnums=static, compiler_options=_quick_options())
+
+
+def call_core(function: Callable, *args: Any) -> Any:
+    """Calls a jitted core function, whose static arguments are strings, and returns NumPy arrays.
+
+    On small data nearly all of a first call is compilation, so less effort is spent on it.
+    """
+    if max(np.size(leaf) for leaf in jax.tree.leaves(args)) <= _SMALL:
+        function = _quick(function, tuple(i for i, arg in enumerate(args) if isinstance(arg, str)))
+    return jax.device_get(function(*args))
 
 
 def padded(array: np.ndarray | None, size: int, dtype: str = "float64") -> Any:

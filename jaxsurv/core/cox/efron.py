@@ -5,6 +5,8 @@ array of known size. The sum is taken in closed form instead. Its textbook form,
 two log gamma functions, cancels badly in a large risk set; the Euler-Maclaurin formula does not.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -47,14 +49,8 @@ def _polynomial(coefficients: list[float] | tuple[float, ...], x: Array) -> Arra
     return coefficients[0] + (x * _polynomial(coefficients[1:], x) if coefficients[1:] else 0 * x)
 
 
-@jax.custom_jvp
-def efron_correction(share: Array, count: Array) -> Array:
-    """The mean over `k = 0 .. count - 1` of `log(1 - share * k / count)`.
-
-    Args:
-        share: The tied events' share of the risk set's total risk, between 0 and 1.
-        count: The number of tied events, a whole number of at least 1.
-    """
+@jax.jit
+def _value(share: Array, count: Array) -> Array:
     h, product, _, rest, span, ends, tiny = _split(share, count)
     mean_log = jnp.log1p(h / 2) + (1 - 1 / span) * jnp.log1p(-span) - 1
     integral = rest * jnp.where(tiny, (1 - rest) * h / 2, mean_log)
@@ -62,14 +58,37 @@ def efron_correction(share: Array, count: Array) -> Array:
     return (jnp.log(product) + integral + after - before) / count
 
 
-@efron_correction.defjvp
-def _efron_slope(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
+@jax.jit
+def _slope(share: Array, count: Array) -> Array:
     """The derivative simplifies, as digamma does, to a third of the work that autodiff finds."""
-    (share, count), (share_dot, _) = primals, tangents
     h, product, fall, rest, span, ends, tiny = _split(share, count)
     closed = (rest * h + jnp.log1p(-span)) / jnp.where(tiny, 1, h) ** 2
     integral = jnp.where(tiny, rest * (1 - rest) / 2, closed)
     slopes = [(2 * j + 1) * term for j, term in enumerate(_END_TERMS)]
     before, after = (end**2 * _polynomial(slopes, (h * end) ** 2) for end in ends)
-    slope = (integral + after - before - fall / product) * (1 / count) ** 2
-    return efron_correction(share, count), slope * share_dot
+    return (integral + after - before - fall / product) * (1 / count) ** 2
+
+
+@jax.jit
+def _curvature(share: Array, count: Array) -> Array:
+    return jax.jvp(functools.partial(_slope, count=count), (share,), (jnp.ones_like(share),))[1]
+
+
+def _with_derivative(function: Callable, derivative: Callable) -> Callable:
+    """Differentiating in the share then costs one product, however many directions there are."""
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvps(lambda tangent, _, *primals: tangent * derivative(*primals), None)
+    return wrapped
+
+
+_correction = _with_derivative(_value, _with_derivative(_slope, _curvature))
+
+
+def efron_correction(share: Array, count: Array) -> Array:
+    """The mean over `k = 0 .. count - 1` of `log(1 - share * k / count)`.
+
+    Args:
+        share: The tied events' share of the risk set's total risk, between 0 and 1.
+        count: The number of tied events, a whole number of at least 1.
+    """
+    return _correction(share, count)
