@@ -1,0 +1,91 @@
+"""The Cox fit as an estimator for simulation studies, with its bootstrap on the fast path."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsurv.core.chunks import check_count
+from jaxsurv.core.cox.fit import CoxSolution, cox_data, solve_cox
+from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.cox.refit import refit, refit_one, warm_start
+from jaxsurv.core.devices import chunk_limits
+from jaxsurv.core.resample import draw_frequencies, make_plan
+from jaxsurv.core.status import Status
+from jaxsurv.errors import check_choice
+from jaxsurv.simulate.performance import Estimate
+
+
+def replicate_blocks(replicates: int, x: Array) -> Array:
+    """The replicates' indices, a block to a row. The last block may run past the end."""
+    size, _ = chunk_limits(jax.local_devices()[0], 64 * x.nbytes, replicates)
+    size = size * 8 // x.itemsize
+    blocks = -(-replicates // size)
+    size = -(-replicates // (8 * blocks)) * 8  # whole SIMD vectors
+    return jnp.arange(blocks * size, dtype=jnp.int32).reshape(blocks, size)
+
+
+def refit_surely(frequency: Array, data: CoxData, coef: Array, ties: str) -> Array:
+    """The estimates (blocks * B, p) for frequencies (blocks, n, B). NaN where there is none."""
+    start = warm_start(data, coef, ties)
+    estimates = lax.map(lambda block: refit(block, start, ties), frequency).reshape(-1, len(coef))
+
+    def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        estimates, doubtful = state
+        b = jnp.argmax(doubtful)
+        block, column = jnp.divmod(b, frequency.shape[2])
+        again = refit_one(frequency[block, :, column], start, ties)
+        return estimates.at[b].set(again), doubtful.at[b].set(False)
+
+    doubtful = jnp.isnan(estimates).any(axis=1) & ~jnp.isnan(coef).any()
+    return lax.while_loop(lambda state: state[1].any(), settle, (estimates, doubtful))[0]
+
+
+def coef_or_nan(fit: CoxSolution) -> Array:
+    usable = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
+    return jnp.where(usable, fit.coef, jnp.nan)
+
+
+@functools.partial(jax.jit, static_argnames=("replicates", "ties"))
+def _estimate(key: Array, data: CoxData, replicates: int | None, ties: str) -> Estimate:
+    fit = solve_cox(data, ties)
+    coef = coef_or_nan(fit)
+    if replicates is None:
+        return Estimate(coef, jnp.where(jnp.isnan(coef), coef, jnp.diagonal(fit.covariance) ** 0.5))
+    draw = functools.partial(draw_frequencies, key, plan=make_plan(len(data.x)))
+    estimates = refit_surely(lax.map(draw, replicate_blocks(replicates, data.x)), data, coef, ties)
+    return Estimate(coef, jnp.nanstd(estimates[:replicates], axis=0, ddof=1))
+
+
+def cox_estimate(
+    key: Array,
+    x: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    ties: str = "efron",
+    replicates: int | None = None,
+) -> Estimate:
+    """The Cox coefficients and their standard errors, for use in a `study`'s estimator.
+
+    Both are NaN if the fit does not converge, or has an aliased or infinite coefficient.
+
+    Args:
+        key: A JAX random key, for the bootstrap.
+        x: Shape (n, p). The covariates. The fit is computed in their dtype.
+        time: Shape (n,). When each row ends.
+        event: Shape (n,). Whether it ends in an event.
+        entry: Shape (n,). When each row starts to be at risk.
+        strata: Shape (n,). Integer labels; each stratum has its own baseline hazard.
+        ties: "efron" or "breslow".
+        replicates: If given, the errors are the spread of this many resamples of the rows, less
+            any that have no finite estimate. Otherwise they come from the information.
+    """
+    check_choice("ties", ties, ("efron", "breslow"))
+    if replicates is not None:
+        check_count("replicates", replicates)
+    return _estimate(key, cox_data(x, time, event, entry=entry, strata=strata), replicates, ties)
