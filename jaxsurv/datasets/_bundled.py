@@ -8,7 +8,7 @@ import pandas as pd
 
 def _read(name: str, **dtypes: Any) -> pd.DataFrame:
     with (resources.files("jaxsurv.datasets") / "data" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, dtype=dtypes, float_precision="round_trip")
+        return pd.read_csv(file, dtype=dtypes)
 
 
 def flchain() -> pd.DataFrame:

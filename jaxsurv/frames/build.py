@@ -19,7 +19,7 @@ from jaxsurv.frames.columns import (
     take,
 )
 from jaxsurv.frames.design import Design, learn_terms
-from jaxsurv.frames.formula import RESPONSES, SPECIALS, Formula, Variable, parse_formula
+from jaxsurv.frames.formula import EXAMPLE, RESPONSES, SPECIALS, Formula, Variable, parse_formula
 from jaxsurv.frames.frame import ModelFrame
 from jaxsurv.frames.groups import cross
 from jaxsurv.frames.response import TIME_TOLERANCE, check_response, read_response
@@ -67,6 +67,8 @@ def model_frame(
         time_columns: The same for times: not negative, perhaps infinite, timedeltas as days.
         keep_variables: Whether to fill `variables`, for `with_variables` and `Design.matrix`.
     """
+    if not isinstance(formula, str):
+        raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
     check_choice("missing", missing, ("drop", "raise"))
     tolerance = _tolerance(time_tolerance)
     counts = {"weights": weights, "frequency": frequency}

@@ -24,7 +24,7 @@ RESPONSES = {
 _ARGUMENT_ORDER = (None, "start", "lower", "time", "time2", "stop", "upper", "event")
 _TOKEN = re.compile(rf"\s*({STRING}|`[^`]*`|{NAME}|\d+|%in%|\*\*|\S)")
 _OPERATORS = ("+", "-", "*", "**", "^", ":", "/", "%in%", "(", ")")
-_EXAMPLE = "'Surv(time, event) ~ age + sex'"
+EXAMPLE = "'Surv(time, event) ~ age + sex'"
 
 
 class Variable(NamedTuple):
@@ -52,12 +52,10 @@ class Formula(NamedTuple):
 
 def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) -> Formula:
     """Parses `text`, where a dot stands for the `names` that have no other role."""
-    if not isinstance(text, str):
-        raise TypeError(f"The formula comes first, as text such as {_EXAMPLE}.")
     tokens = _tokenize(text)
     if tokens.count("~") != 1 or tokens[-1] == "~":
         raise ValueError(
-            f"A formula has two sides, as in {_EXAMPLE}, or ~ 1 for no covariates; got {text!r}."
+            f"A formula has two sides, as in {EXAMPLE}, or ~ 1 for no covariates; got {text!r}."
         )
     split = tokens.index("~")
     kind, response = _parse_response(" ".join(tokens[:split]))

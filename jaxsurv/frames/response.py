@@ -67,13 +67,14 @@ def _event(column: Column, label: str, formula: Formula, time: Column) -> np.nda
     name = _spelling(formula.response[-1])
     # In 0/1/2 and 1/2 codings, the largest code is the usual one for death.
     example = 2 if 2 in seen else seen[-1]
-    advice = f"Say which value is the event, as in Surv({', '.join(times)}, {name} == {example!r})."
+    compared = ", ".join([*times, f"{name} == {example!r}"])
+    swapped = ", ".join([*times[:-1], name, times[-1]])
+    advice = "Say"
     if _indicator(time) is not None:
-        swapped = ", ".join([*times[:-1], name, times[-1]])
-        advice = f"Are time and event swapped? Try Surv({swapped}). Otherwise: {advice}"
+        advice = f"Are time and event swapped? Try Surv({swapped}). If not, say"
     raise DataError(
         f"The event {label!r} must be 0/1, True/False or yes/no, but has the values "
-        f"{listing(seen)}. {advice}"
+        f"{listing(seen)}. {advice} which value is the event, as in Surv({compared})."
     )
 
 

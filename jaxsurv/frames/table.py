@@ -130,19 +130,20 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 def _from_narwhals(series: Any, name: str) -> Column:
     import narwhals
 
-    if series.dtype.is_nested():
-        raise DataError(f"{name!r} holds {series.dtype}, and not one value in each row.")
+    dtype = series.dtype
+    if dtype.is_nested():
+        raise DataError(f"{name!r} holds lists or the like, not one value in each row.")
+    if series.implementation.is_pyarrow():
+        # Going through NumPy would lose a dictionary's order, and fill its nulls with a level.
+        return _from_pandas(series.to_native().to_pandas(), name)
     values = series.to_numpy()
     if values.dtype.kind in "iuf":
         return _from_numpy(values)
-    if series.dtype not in (narwhals.Enum, narwhals.Categorical):
-        return _from_pandas(pd.Series(values), name)
-    factor = _factorize(pd.Series(series.to_list(), dtype=object), name)
-    if series.dtype == narwhals.Enum or not series.implementation.is_polars():
-        # Polars gives a plain Categorical no order of its own.
-        order = dict.fromkeys(map(plain_level, series.cat.get_categories().to_list()))
-        return _ordered(factor.codes, factor.levels, order)
-    return Factor(*factor)
+    if dtype == narwhals.Enum:
+        return _ordered(*_factorize(pd.Series(values), name), dtype.categories)
+    if dtype == narwhals.Categorical:  # Polars gives these no order of their own
+        return _factorize(pd.Series(values), name)
+    return _from_pandas(pd.Series(values), name)
 
 
 def _from_numpy(values: np.ndarray) -> Column:

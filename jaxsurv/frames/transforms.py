@@ -123,6 +123,8 @@ def _cr(
 ) -> Learnt:
     from formulaic.transforms import cyclic_cubic_spline, natural_cubic_spline
 
+    if df is not None and df + cyclic + (constraints is not None) < 3:
+        raise ValueError("df is too small for a knot between the ends")
     state: dict[str, Any] = {}
     spline = cyclic_cubic_spline if cyclic else natural_cubic_spline
     options = {"constraints": constraints, "extrapolation": extrapolation}

@@ -9,7 +9,7 @@ import os
 import pkgutil
 import zipfile
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -91,6 +91,14 @@ class Storable:
                 with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=large) as out:
                     np.lib.format.write_array(out, array, allow_pickle=False)
 
+    def _for_storage(self) -> Self:
+        """What `save` writes, also where this result is a field of another.
+
+        A result that computes something from its training rows on demand, such as a baseline
+        hazard, returns a copy that has it in a field.
+        """
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         # What cached properties hold is left behind.
         return _fields(self)
@@ -169,7 +177,7 @@ def _to_record(
 ) -> tuple[str, dict[str, Any]] | None:
     if type(value) not in kinds:
         return None
-    fields = _fields(value)
+    fields = _fields(value._for_storage() if isinstance(value, Storable) else value)
     if not include_data and dataclasses.is_dataclass(value):
         for field in dataclasses.fields(value):
             if field.metadata.get("per_row") or isinstance(fields[field.name], ModelFrame):
