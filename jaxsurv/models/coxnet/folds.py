@@ -1,0 +1,64 @@
+"""Which rows each fold of a cross-validation holds out."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.runtime import quoted
+
+
+def _dealt(frame: ModelFrame, folds: int, seed: int) -> np.ndarray:
+    """Deals out shuffled rows or clusters, those with an event first so that folds get equal shares."""
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ValueError(f"seed must be a whole number of at least 0; got {seed!r}.")
+    unit = np.arange(frame.n) if frame.cluster is None else frame.cluster
+    has_event = np.bincount(unit, frame.event) > 0
+    if not 2 <= folds <= has_event.sum():
+        raise ValueError(
+            f"folds must be at least 2, and at most the {has_event.sum()}"
+            f" {'rows' if frame.cluster is None else 'clusters'} with an event; got {folds}."
+        )
+    if frame.entry is not None and frame.cluster is None:
+        warn(
+            "The folds split start-stop rows one by one. If a subject has several, add"
+            " cluster(id) to the formula, so that they are held out together.",
+            DataWarning,
+        )
+    rng = np.random.default_rng(seed)
+    fold = np.empty(len(has_event), int)
+    fold[np.lexsort((rng.random(len(fold)), ~has_event))] = np.arange(len(fold)) % folds
+    held = (fold[unit] == np.arange(folds)[:, None]).astype(float)
+    if frame.frequency is None:
+        return held
+    if frame.cluster is not None:
+        return held * frame.frequency
+    # A row's further copies are other subjects, who land in folds of their own.
+    return held + rng.multinomial(frame.frequency.astype(np.int64) - 1, [1 / folds] * folds).T
+
+
+def _labelled(frame: ModelFrame, labels: Any) -> np.ndarray:
+    given = frame.n + frame.n_dropped
+    if np.ndim(labels) != 1 or len(labels) != given:
+        raise ValueError(
+            f"folds must be a whole number, or a label for each of the data's {given:,} rows."
+        )
+    fold, names = pd.factorize(np.asarray(labels)[frame.rows], sort=True)
+    if (fold < 0).any():
+        raise DataError(f"The fold label is missing in rows {quoted(frame.index[fold < 0])}.")
+    if len(names) < 2:
+        raise ValueError("folds must have at least 2 different labels.")
+    if len(empty := names[np.bincount(fold, frame.event) == 0]):
+        raise DataError(f"Fold {quoted(empty)} has no events. Merge it with another.")
+    held = (fold == np.arange(len(names))[:, None]).astype(float)
+    return held if frame.frequency is None else held * frame.frequency
+
+
+def held_out(frame: ModelFrame, folds: Any, seed: int) -> np.ndarray:
+    """How many copies of each row each fold holds out. Shape (F, n)."""
+    if isinstance(folds, numbers.Integral):
+        return _dealt(frame, int(folds), seed)
+    return _labelled(frame, folds)

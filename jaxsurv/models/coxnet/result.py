@@ -1,0 +1,215 @@
+"""A fitted elastic-net path."""
+
+import dataclasses
+import numbers
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.arrays import bucket
+from jaxsurv.core.cox.baseline import default_baseline, log_cumulative_baseline
+from jaxsurv.errors import warn
+from jaxsurv.frames import Design, ModelFrame
+from jaxsurv.models.cox.baseline import EventTimes, read
+from jaxsurv.models.cox.data import padded_risk_sets
+from jaxsurv.models.cox.estimated import relative
+from jaxsurv.models.coxnet.folds import held_out
+from jaxsurv.models.coxnet.penalties import ladder, neighbours
+from jaxsurv.models.coxnet.setup import CoxnetSettings
+from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
+from jaxsurv.models.curves.queries import as_times
+from jaxsurv.models.report import Report, Reported
+from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.storage import Storable
+from jaxsurv.models.survival_tables import by_time, survival
+
+_REPORTED_PENALTIES = 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CoxnetPath(Reported, Storable):
+    """Cox models along a path of elastic-net penalties, from `coxnet`. Print it for a report.
+
+    Methods take any `penalty` within the path's range, by default its last. Between two fitted
+    penalties they interpolate linearly, as glmnet does.
+
+    Attributes:
+        formula: As given.
+        coef: Penalties by terms, in the columns' own units.
+        deviance: At each penalty, twice the log likelihood's distance from a perfect fit's.
+        null_deviance: The same with all coefficients at zero.
+        converged: Whether the path reached its last penalty. The rows of `coef` always converged.
+        n: The number of rows used, counting frequencies.
+        n_events: The number of events among them.
+        n_dropped: The number of rows left out for a missing value or a zero weight.
+    """
+
+    formula: str
+    coef: pd.DataFrame
+    deviance: np.ndarray
+    null_deviance: float
+    converged: bool
+    n: int
+    n_events: int
+    n_dropped: int
+    _settings: CoxnetSettings
+    _largest: float  # the penalty at which the first column enters
+    _capacity: int  # of the solver's last working set
+    _scale: np.ndarray  # (p,) each column's spread
+    _reference: np.ndarray  # (p + 1,) the covariates and offset whose risk is 1
+    _times: EventTimes
+    _saved_baselines: np.ndarray | None = None  # (K, T) log cumulative hazards
+    _design: Design
+    _frame: ModelFrame | None = None
+
+    @property
+    def penalties(self) -> np.ndarray:
+        """The penalties that were fitted, from the largest down."""
+        return self.coef.index.to_numpy(copy=True)
+
+    def summary(self) -> pd.DataFrame:
+        """By penalty: the `nonzero` coefficients, the `deviance` and the share `explained`."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            explained = 1 - self.deviance / self.null_deviance
+        nonzero = np.count_nonzero(self.coef.to_numpy(), axis=1)
+        columns = {"nonzero": nonzero, "deviance": self.deviance, "explained": explained}
+        return pd.DataFrame(columns, self.coef.index)
+
+    def coef_at(self, penalty: float | None = None) -> pd.Series:
+        """The coefficients at one penalty, by term."""
+        positions, shares = self._neighbours(penalty)
+        return pd.Series(shares @ self.coef.to_numpy()[positions], self.coef.columns, name="coef")
+
+    def predict_risk(
+        self, new: Any, penalty: float | None = None, *, log: bool = False
+    ) -> pd.Series:
+        """Each row's hazard ratio to the reference row, or with `log` the linear predictor.
+
+        As for `coxph`, the reference row has the training means, but 0 for an indicator.
+        """
+        rows = self._design.encode(new, strata=False)
+        log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
+        with np.errstate(over="ignore"):
+            values = np.where(rows.complete, log_hazard if log else np.exp(log_hazard), np.nan)
+        return pd.Series(values, rows.index, name="log_risk" if log else "risk")
+
+    def predict_survival(self, new: Any, times: Any, penalty: float | None = None) -> pd.DataFrame:
+        """The chance of surviving past each time, as rows by times.
+
+        The baseline is Efron's under Efron ties, and Breslow's otherwise.
+        """
+        rows, times = self._design.encode(new), as_times(times)
+        positions, shares = self._neighbours(penalty)
+        baseline = shares @ self._baselines(positions)
+        log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
+        log_cumulative = read(baseline, self._times.latest(times, rows.strata), -np.inf)
+        log_cumulative = log_cumulative + np.where(rows.complete, log_hazard, np.nan)[:, None]
+        return by_time(survival(log_cumulative), rows.index, times)
+
+    def cross_validate(
+        self,
+        folds: Any = 10,
+        seed: int = 0,
+        *,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> CoxnetValidation:
+        """Refits the path without each fold, in batches on all cores and devices.
+
+        A fold's deviance is that of all rows less that of the training rows, both at the
+        training rows' coefficients, so it is defined however few rows the fold has.
+
+        Args:
+            folds: How many to draw, or a fold label for each row of the data. Drawn folds share
+                the events evenly, and keep the rows of a `cluster()` together.
+            seed: A whole number, for drawn folds.
+            chunk_size: Folds per device per call. By default it follows the device.
+            progress: Whether to show a bar. By default, on long runs in a terminal or a notebook.
+
+        References:
+            Verweij and van Houwelingen (1993), Statistics in Medicine 12, 2305-2314.
+        """
+        frame = self._training_rows("Cross-validation")
+        held = held_out(frame, folds, seed)
+        rungs, positions = ladder(self.penalties, self._largest)
+        options = {"chunk_size": chunk_size, "progress": progress}
+        result = run_folds(frame, self._settings, rungs, held, self._capacity, options)
+        reached = positions[positions < result.solved.min()]
+        if len(reached) < len(positions):
+            cause = (
+                f"without one of the folds, the path ends before penalty"
+                f" {rungs[positions[len(reached)]]:.4g}, with an almost perfect fit or unconverged."
+            )
+            if not len(reached):
+                raise ValueError(f"Nothing can be cross-validated: {cause} Try larger penalties.")
+            warn(f"Only the first {len(reached)} penalties were cross-validated: {cause}")
+        events = held @ (frame.event * (1.0 if frame.weights is None else frame.weights))
+        nonzero = self.summary()["nonzero"].iloc[: len(reached)]
+        return summarise(result.deviance[:, reached], events, nonzero)
+
+    def plot(self, **options: Any) -> Any:
+        """Draws the coefficients against the penalty; see `jaxsurv.plot.coefficient_path`."""
+        from jaxsurv import plot
+
+        return plot.coefficient_path(self, **options)
+
+    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
+        """Writes the path to one file, which `jaxsurv.load` reads.
+
+        The file has a baseline for each penalty, so it predicts without the training rows. With
+        `include_data` it has those instead, and can be cross-validated too.
+        """
+        stored = self
+        if not include_data:
+            baselines = self._baselines(np.arange(len(self.coef)))
+            stored = dataclasses.replace(self, _saved_baselines=baselines)
+        Storable.save(stored, path, include_data=include_data)
+
+    def _neighbours(self, penalty: float | None) -> tuple[np.ndarray, np.ndarray]:
+        penalties = self.penalties
+        if penalty is None:
+            penalty = penalties[-1]
+        if not isinstance(penalty, numbers.Real) or np.isnan(float(penalty)):
+            raise ValueError(f"penalty must be one number; got {penalty!r}.")
+        if self._settings.l1_ratio >= 1e-3 and penalties[0] >= self._largest:
+            penalty = min(penalty, penalties[0])  # nothing changes above the first
+        return neighbours(penalties, float(penalty))
+
+    def _log_hazard(self, rows: Any, coef: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(coef)
+        return relative(rows.x[:, used], rows.offset, self._reference[[*used, -1]], coef[used])[2]
+
+    def _baselines(self, positions: np.ndarray) -> np.ndarray:
+        """The reference row's log cumulative hazard at those penalties and all event times."""
+        if self._saved_baselines is not None:
+            return self._saved_baselines[positions]
+        frame, dtype = self._training_rows("Prediction"), self._settings.dtype
+        method, size = default_baseline(self._settings.ties), bucket(frame.n)
+        weights, frequency = (padded(c, size, dtype) for c in (frame.weights, frame.frequency))
+        baselines = np.empty((len(positions), len(self._times.time)))
+        with precision(dtype):
+            sets = padded_risk_sets(frame)
+            for baseline, coef in zip(baselines, self.coef.to_numpy()[positions], strict=True):
+                log_hazard = padded(self._log_hazard(frame, coef), size, dtype)
+                values = log_cumulative_baseline(log_hazard, sets, weights, frequency, method)
+                baseline[:] = np.asarray(values)[: len(baseline)]
+        return baselines
+
+    def _report(self) -> Report:
+        count, settings = len(self.coef), self._settings
+        shown = np.unique(np.linspace(0, count - 1, _REPORTED_PENALTIES).round().astype(int))
+        table = self.summary().iloc[shown].rename(index="{:.4g}".format)
+        parts: list[str | pd.DataFrame] = [
+            self.formula,
+            f"{self.n:,} cases, {self.n_events:,} events, {self.n_dropped:,} rows dropped",
+            f"{self.coef.shape[1]:,} columns, l1_ratio {settings.l1_ratio:g},"
+            f" null deviance {self.null_deviance:.3f}",
+            table,
+        ]
+        if len(shown) < count:
+            parts.append(f"These are {len(shown)} of {count} penalties; summary() has them all.")
+        if not self.converged:
+            parts.append("The path ended before the smallest penalty asked for.")
+        return Report(f"Elastic-net Cox path, {settings.ties.capitalize()} ties", parts)
