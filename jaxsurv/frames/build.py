@@ -13,7 +13,6 @@ from jaxsurv.frames.columns import (
     Text,
     as_factor,
     as_numbers,
-    check_spelling,
     check_text,
     owned,
     take,
@@ -24,7 +23,13 @@ from jaxsurv.frames.frame import ModelFrame
 from jaxsurv.frames.groups import cross
 from jaxsurv.frames.response import TIME_TOLERANCE, check_response, read_response
 from jaxsurv.frames.table import Rows, Table
-from jaxsurv.frames.variables import columns_used, find_missing, read_factors, sum_offsets
+from jaxsurv.frames.variables import (
+    check_levels,
+    columns_used,
+    find_missing,
+    read_factors,
+    sum_offsets,
+)
 
 
 def model_frame(
@@ -102,6 +107,9 @@ def model_frame(
         amounts = {option: values[kept] for option, values in amounts.items()}
 
     fields = check_response(parsed, response, rows, tolerance, log_time)
+    # An event that is a column of words may be in any case.
+    compared = [v for v in parsed.response if not isinstance(v.expression, str)]
+    check_levels([*compared, *variables], raw)
     if require_events:
         _check_events(parsed, fields)
     repeats = amounts.get("frequency")
@@ -111,7 +119,7 @@ def model_frame(
     )
     strata, offset = parsed.strata, parsed.offset
     if parsed.strata:
-        factors, strata = _factors(parsed.strata, raw, rows, repeats)
+        factors, strata = read_factors(parsed.strata, raw, rows, repeats)
         fields["strata"], fields["strata_labels"] = cross(factors, [v.label for v in strata])
     if parsed.offset:
         fields["offset"], offset = sum_offsets(parsed.offset, raw, rows, repeats)
@@ -139,7 +147,8 @@ def model_frame(
         columns=_extra_columns(columns, time_columns, raw, rows),
         variables={name: owned(raw[name]) for name in design.variables if keep_variables},
         design=design,
-        **amounts,
+        weights=amounts.get("weights"),
+        frequency=repeats,
         **fields,
     )
 
@@ -212,20 +221,11 @@ def _check_events(formula: Formula, fields: Mapping[str, Any]) -> None:
         )
 
 
-def _factors(
-    variables: Sequence[Variable], raw: Mapping[str, Column], rows: Rows, repeats: np.ndarray | None
-) -> tuple[list[Factor], tuple[Variable, ...]]:
-    factors, learnt = read_factors(variables, raw, rows, repeats)
-    for factor, variable in zip(factors, variables, strict=True):
-        check_spelling(factor.levels, variable.label)
-    return factors, learnt
-
-
 def _groups(
     variables: Sequence[Variable], raw: Mapping[str, Column], rows: Rows, repeats: np.ndarray | None
 ) -> Factor:
     """Codes for the variables' distinct values, which are the labels too if there is one."""
-    factors, _ = _factors(variables, raw, rows, repeats)
+    factors, _ = read_factors(variables, raw, rows, repeats)
     if len(factors) == 1:
         return Factor(factors[0].codes.astype(np.int32), factors[0].levels)
     return cross(factors, [variable.label for variable in variables])
@@ -237,11 +237,8 @@ def _extra_columns(
     columns = {}
     for name in names:
         column = raw[name]
-        if isinstance(column, Factor):
-            factor = as_factor(column)
-            if isinstance(column, Text):
-                check_text(factor, name, "To keep it as a factor, use .astype('category').")
-            check_spelling(factor.levels, name)
+        if isinstance(column, Text):
+            check_text(as_factor(column), name, "To keep it as a factor, use .astype('category').")
         columns[name] = owned(column if isinstance(column, Factor) else as_numbers(column, name))
     for name in times:
         columns[name] = values = as_numbers(raw[name], name).copy()

@@ -14,7 +14,6 @@ from jaxsurv.frames.columns import (
     Text,
     as_factor,
     as_numbers,
-    check_spelling,
     check_text,
     quote,
     recode,
@@ -61,7 +60,6 @@ def learn_coding(covariate: Covariate, value: Value) -> tuple[Covariate, Naming]
     factor = value if "levels" in options else as_factor(value)
     if isinstance(value, Text) and isinstance(tree, str):
         check_text(factor, label, f"For a factor on purpose, write C({quote(label)}).")
-    check_spelling(factor.levels, label)
     full = [f"{label}[{level}]" for level in factor.levels]
     contrasts, reduced = None, [f"{label}[T.{level}]" for level in factor.levels[1:]]
     if len(full) == 1:

@@ -1,6 +1,7 @@
 """One column of the user's data as NumPy arrays, and the checks on what it holds."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -146,19 +147,22 @@ def check_text(factor: Factor, name: str, on_purpose: str) -> None:
         )
 
 
-def check_spelling(levels: Sequence[Any], name: str) -> None:
-    """Warns of levels that differ only by case or outer spaces."""
-    if not levels or not isinstance(levels[0], str):
-        return
+def check_spelling(factor: Factor, name: str) -> None:
+    """Warns of levels that differ only by case, outer spaces or the encoding of a letter."""
     spellings = defaultdict(list)
-    for level in levels:
-        spellings[str(level).strip().casefold()].append(level)
+    for level in as_factor(factor).levels:
+        spellings[folded(str(level))].append(level)
     if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
         warn(
-            f"{name!r} has levels that differ only by case or outer spaces, and they are kept "
-            f"apart: {'; '.join(alike[:5])}. To merge them, use .str.strip().str.lower().",
+            f"{name!r} has levels that differ only by case, outer spaces or Unicode form, and "
+            f"they are kept apart: {'; '.join(alike[:5])}. To merge them, use "
+            f"data[{name!r}].str.normalize('NFKC').str.strip().str.lower().",
             DataWarning,
         )
+
+
+def folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().casefold()
 
 
 def listing(values: Sequence[Any], limit: int = 8) -> str:

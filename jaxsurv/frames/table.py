@@ -1,6 +1,7 @@
 """Reads columns from pandas, Polars and Arrow frames, and names rows in errors."""
 
 import difflib
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError
-from jaxsurv.frames.columns import Column, Factor, Text, listing, logical, plain_level
+from jaxsurv.frames.columns import Column, Factor, Text, folded, listing, logical, plain_level
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _WIDE = 64
@@ -18,7 +19,7 @@ _WIDE = 64
 class Rows(NamedTuple):
     """Some rows of the user's frame: its whole index, and their positions in it."""
 
-    index: Any  # type: ignore[assignment]
+    index: Any
     positions: np.ndarray
 
     def refuse(self, bad: np.ndarray, problem: str, advice: str = "") -> None:
@@ -81,9 +82,12 @@ class Table:
             return "It is the index: use data.reset_index()."
         if len(self.names) == 1 and name in self.names[0] and set(self.names[0]) & set(";,\t|"):
             return f"Their one column is {self.names[0]!r}: read the file with the right separator."
-        folded = {other.strip().casefold(): other for other in self.names}
-        if nearest := difflib.get_close_matches(name.strip().casefold(), folded, n=1):
-            return f"Did you mean {folded[nearest[0]]!r}?"
+        spellings = {folded(other): other for other in self.names}
+        if close := difflib.get_close_matches(folded(name), spellings, n=1):
+            nearest = spellings[close[0]]
+            # Two encodings of one accented letter look the same until they are escaped.
+            alike = unicodedata.normalize("NFC", nearest) == unicodedata.normalize("NFC", name)
+            return f"Did you mean {(ascii if alike else repr)(nearest)}?"
         return f"The columns are {listing(self.names, 20) or 'none'}."
 
 

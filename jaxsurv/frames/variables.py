@@ -4,9 +4,19 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from jaxsurv.frames.columns import Column, Factor, as_factor, as_numbers, is_missing
+from jaxsurv.errors import DataWarning, warn
+from jaxsurv.frames.columns import (
+    Column,
+    Factor,
+    Logical,
+    as_factor,
+    as_numbers,
+    check_spelling,
+    is_missing,
+    listing,
+)
 from jaxsurv.frames.evaluation import Value, evaluate, missing_rows, tolerates_missing
-from jaxsurv.frames.expressions import Expression, columns_of
+from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
 from jaxsurv.frames.formula import Variable
 from jaxsurv.frames.table import Rows
 from jaxsurv.frames.transforms import Basis
@@ -44,6 +54,24 @@ def _scan(name: str, column: Column, rows: Rows) -> np.ndarray | None:
         rows.refuse(np.isinf(column), f"{name!r} is infinite")
     mask = is_missing(column)
     return mask if mask.any() else None
+
+
+def check_levels(variables: Sequence[Variable], columns: Mapping[str, Column]) -> None:
+    """Warns of text that looks mistyped, in the data or in a comparison with them."""
+    factors = {
+        name: column
+        for name, column in columns.items()
+        if isinstance(column, Factor) and not isinstance(column, Logical)
+    }
+    if not factors:
+        return
+    for name in dict.fromkeys(filter(factors.__contains__, columns_used(variables))):
+        check_spelling(factors[name], name)
+    for part in (part for _, expression in variables for part in walk(expression)):
+        match part:
+            case Call("==" | "!=", (str(name), Constant(str(level)))) if name in factors:
+                if level not in (levels := factors[name].levels):
+                    warn(f"{name!r} is never {level!r}; it has {listing(levels)}.", DataWarning)
 
 
 def evaluate_finite(

@@ -108,7 +108,7 @@ def test_a_factor_with_one_level_is_a_constant_column(data):
         ("I(k not in (1, 2))", lambda d: d.k == 3),
         ("f.isin(['x'])", lambda d: d.f == "x"),
         ("I('x' != f)", lambda d: d.f != "x"),
-        ("I(f == 'a & b ^ `c`')", lambda d: 0 * d.a),
+        ("I(f in ['a & b ^ `c`', 'y'])", lambda d: d.f == "y"),
         ("a.clip(upper=0.5)", lambda d: d.a.clip(upper=0.5)),
         ("a.between(-1, 0)", lambda d: d.a.between(-1, 0)),
         ("I((a > 0).astype(int) * 1e-2)", lambda d: (d.a > 0) / 100),

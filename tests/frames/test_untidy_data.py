@@ -120,13 +120,21 @@ def test_factors_on_purpose(data):
         model_frame("Surv(time, event) ~ id", data.assign(id=[f"P{i}" for i in range(60)]))
 
 
-@pytest.mark.parametrize("right", ["f", "C(f)", "strata(f)", "cluster(f)"])
-@pytest.mark.parametrize("level", ["X", "x "])
+@pytest.mark.parametrize("right", ["f", "C(f)", "strata(f)", "cluster(f)", "I(f == 'x')"])
+@pytest.mark.parametrize("level", ["X", "x ", "ｘ"])
 def test_levels_that_differ_by_case_or_spaces(right, level, data):
     with pytest.warns(DataWarning, match="differ only by case") as caught:
         model_frame(f"Surv(time, event) ~ {right}", with_value(data, "f", level))
     assert repr(level) in str(caught[0].message) and "'x'" in str(caught[0].message)
     assert caught[0].filename == __file__
+
+
+def test_mistyped_words_in_the_event(data):
+    data["status"] = data.event.map({0: "alive", 1: "dead"})
+    with pytest.warns(DataWarning, match="'Dead', 'dead'"):
+        model_frame("Surv(time, status == 'dead') ~ a", with_value(data, "status", "Dead"))
+    with pytest.warns(DataWarning, match="'status' is never 'censored'; it has 'alive', 'dead'"):
+        model_frame("Surv(time, status != 'censored') ~ a", data)
 
 
 @pytest.mark.parametrize(
