@@ -7,7 +7,7 @@ from jax import Array
 from jaxsurv.core.cox.fit import solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, denominator, risk_totals, tally
 from jaxsurv.core.cox.mm import score_tolerance, solve_mm, standard_bounds
-from jaxsurv.core.cox.refit import _LARGEST_MOVE, WarmStart, _identified
+from jaxsurv.core.cox.refit import WarmStart, trustworthy
 from jaxsurv.core.cox.surrogate import curvature_weights, surrogate_step
 from jaxsurv.core.linalg import matmul
 from jaxsurv.core.squarem import Slope, ascend
@@ -40,8 +40,7 @@ def refit_mm(frequency: Array, start: WarmStart, ties: str, bounds: Array | None
     box = standard_bounds(bounds, start.scale) - (start.coef * start.scale)[None]
     tolerance = score_tolerance(events, 8.0)
     ascent = ascend(slope, jnp.zeros_like(observed), box[:, :, None], tolerance, _MAX_CYCLES)
-    modest = jnp.all(jnp.abs(ascent.coef) * start.span[:, None] < _LARGEST_MOVE, axis=0)
-    sure = ascent.converged & modest & _identified(start, frequency)
+    sure = ascent.converged & trustworthy(start, frequency, ascent.coef)
     coef = start.coef[None] + ascent.coef.T / start.scale[None]
     if bounds is not None:
         lower, upper = bounds.astype(coef.dtype)[:, None]

@@ -45,6 +45,13 @@ class WarmStart(NamedTuple):
     contrasts: Array  # (m, p) the differences within those pairs
 
 
+class Moved(NamedTuple):
+    """Columns whose values differ a little from one replicate to the next."""
+
+    columns: Array  # (q,) their positions
+    shift: Array  # (q, n, B) what each replicate adds to them, standardised
+
+
 def _compared_pairs(data: CoxData, active: Array, covariance: Array) -> tuple[Array, Array]:
     """The pairs of neighbours in time that say most about the rarest directions."""
     sets, p = data.sets, data.x.shape[1]
@@ -84,25 +91,37 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     )
 
 
-def _score(start: WarmStart, counts: Tally, ties: str, change: Array) -> Array:
-    sets = start.data.sets
-    risk = counts.weight * jnp.exp(matmul(start.data.x, change))
+def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:
+    """Whether each root, `change` (p, B) away from the start, is sure to be a finite maximum."""
+    modest = jnp.all(jnp.abs(change) * start.span[:, None] < _LARGEST_MOVE, axis=0)
+    return modest & _identified(start, frequency)
+
+
+def _score(start: WarmStart, counts: Tally, moved: Moved | None, ties: str, change: Array) -> Array:
+    sets, log_ratio = start.data.sets, matmul(start.data.x, change)
+    if moved is not None:
+        coef = (change + (start.coef * start.scale)[:, None])[moved.columns]
+        log_ratio += sum(shift * row[None] for shift, row in zip(moved.shift, coef, strict=True))
+    risk = counts.weight * jnp.exp(log_ratio)
     slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))(risk)
-    return matmul(start.columns, jnp.where(sets.event[:, None], counts.weight, 0) - risk * slope)
+    residual = jnp.where(sets.event[:, None], counts.weight, 0) - risk * slope
+    score = matmul(start.columns, residual)
+    if moved is None:
+        return score
+    return score.at[moved.columns].add(jnp.sum(moved.shift * residual[None], axis=1))
 
 
-def refit(frequency: Array, start: WarmStart, ties: str) -> Array:
+def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = None) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
     change, converged = find_roots(
-        functools.partial(_score, start, counts, ties),
+        functools.partial(_score, start, counts, moved, ties),
         start.covariance,
         step_tolerance(start.scale),
         frequency.shape[1],
-        rough=functools.partial(_score, *narrow((start, counts)), ties),
+        rough=functools.partial(_score, *narrow((start, counts, moved)), ties),
     )
-    modest = jnp.all(jnp.abs(change) * start.span[:, None] < _LARGEST_MOVE, axis=0)
-    sure = converged & modest & _identified(start, frequency)
+    sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
 
 

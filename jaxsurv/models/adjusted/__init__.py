@@ -1,0 +1,1 @@
+"""The Cox model on covariates that are first freed of a multiplicative distortion."""
