@@ -65,3 +65,14 @@ def time_scores(log_hazard: Array, data: CoxData, emphasis: Array, ties: str) ->
     for moment, drift in zip(terms.moments, terms.drifts, strict=True):
         information += matmul(moment.T, emphasis[:, None] * drift)
     return TimeScores(observed - terms.counts.event_weight[:, None] * terms.event_mean, information)
+
+
+@functools.partial(jax.jit, static_argnames="ties")
+def schoenfeld_residuals(log_hazard: Array, data: CoxData, ties: str) -> Array:
+    """Each event's covariates less those expected at its time. Shape (n, p); 0 if censored."""
+    x, sets = data.x, data.sets
+    counts = tally(sets, data.weights, data.frequency, x.dtype)
+    score = time_scores(log_hazard, data, jnp.ones_like(counts.event_weight), ties).score
+    expected = sum_events(x, sets, weights=counts.weight) - score
+    expected /= jnp.where(counts.event_weight == 0, 1, counts.event_weight)[:, None]
+    return jnp.where(sets.event[:, None], x - take(expected, sets.last), 0)

@@ -1,24 +1,120 @@
-"""Bootstrap replicates of a Cox fit."""
+"""Bootstrap replicates of a Cox fit, and of its predictions."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+from jax import Array
 
-from jaxsurv.core.cox.refit import refit, refit_one, warm_start
+from jaxsurv.core.cox.baseline import log_cumulative_baseline
+from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.cox.likelihood import CoxData, linear_predictor
+from jaxsurv.core.cox.mm_refit import refit_mm, refit_mm_one
+from jaxsurv.core.cox.refit import WarmStart, refit, refit_one, warm_start
+from jaxsurv.core.linalg import matmul
+from jaxsurv.core.risk_sums import take
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.data import frame_data
+from jaxsurv.models.cox.prediction import Profiles
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.runtime import precision
 
 if TYPE_CHECKING:
-    from jaxsurv.models.cox.result import CoxFit
+    from jaxsurv.models.cox.predictor import CoxPredictor
 
 
-def resampled_rows(fit: "CoxFit", frame: ModelFrame) -> Replicator:
+def _refit_exact(frequency: Array, start: WarmStart, ties: str) -> Array:
+    # An exact score costs nearly as much as the information, so Newton's method is the fast path.
+    return jax.vmap(lambda column: refit_one(column, start, ties), 1)(frequency)
+
+
+def _no_coefficients(frequency: Array) -> Array:
+    return jnp.zeros((frequency.shape[1], 0))
+
+
+def resampled_rows(fit: "CoxPredictor", frame: ModelFrame) -> Replicator:
     """Replicates that refit the frame's rows with new frequencies."""
     present = fit.coef.notna().to_numpy()
     data = frame_data(frame, fit._dtype)
-    data = data._replace(x=data.x[:, present])
+    data, rows = data._replace(x=data.x[:, present]), len(data.x)
+    if not present.any():
+        return Replicator(fit.coef, _no_coefficients, (), rows, None, fit._dtype)
     with precision(fit._dtype):
         start = warm_start(data, np.asarray(fit.coef[present], fit._dtype), fit.ties)
-    return Replicator(fit.coef, refit, (start, fit.ties), len(data.x), refit_one, fit._dtype)
+    if fit._bounds is not None:
+        args = (start, fit.ties, fit._bounds[:, present].astype(fit._dtype))
+        return Replicator(fit.coef, refit_mm, args, rows, refit_mm_one, fit._dtype)
+    if fit.ties in EXACT_TIES:
+        return Replicator(fit.coef, _refit_exact, (start, fit.ties), rows, None, fit._dtype)
+    return Replicator(fit.coef, refit, (start, fit.ties), rows, refit_one, fit._dtype)
+
+
+class _Risk(NamedTuple):
+    x: Any  # (m, p) the new rows
+    offset: Any  # (m,)
+
+    def log_hazard(self, coef: Array) -> Array:
+        return matmul(self.x, coef) + self.offset
+
+    def predict(self, coef: Array, frequency: Array) -> Array:
+        return jnp.exp(self.log_hazard(coef))
+
+
+class _Survival(NamedTuple):
+    risk: _Risk
+    slot: Any  # (m, k) or (1, k)
+    data: CoxData
+    method: str
+
+    def predict(self, coef: Array, frequency: Array) -> Array:
+        data, log_hazard = self.data, linear_predictor(coef, self.data)
+        baseline = log_cumulative_baseline(
+            log_hazard, data.sets, data.weights, frequency, self.method
+        )
+        log_cumulative = take(baseline, self.slot, -jnp.inf) + self.risk.log_hazard(coef)[:, None]
+        return jnp.exp(-jnp.exp(log_cumulative)).ravel()
+
+
+def _predict_all(frequency: Array, target: Any, args: tuple, function: Callable, _: Any) -> Array:
+    return jax.vmap(target.predict, (0, 1))(function(frequency, *args), frequency)
+
+
+def _predict_one(frequency: Array, target: Any, args: tuple, _: Any, retry: Callable) -> Array:
+    return target.predict(retry(frequency, *args), frequency)
+
+
+def _predictions(fits: Replicator, estimate: pd.Series, target: Any) -> Replicator:
+    return fits._replace(
+        estimate=estimate,
+        function=_predict_all,
+        args=(target, fits.args, fits.function, fits.retry),
+        retry=fits.retry and _predict_one,
+    )
+
+
+def _complete(rows: Profiles, dtype: str) -> tuple[_Risk, np.ndarray]:
+    complete = ~np.isnan(rows.log_hazard)
+    return _Risk(rows.x[complete].astype(dtype), rows.offset[complete].astype(dtype)), complete
+
+
+def resampled_risk(fits: Replicator, estimate: pd.Series, rows: Profiles) -> Replicator:
+    """Replicates of the new rows' risks, from replicates of the coefficients."""
+    return _predictions(fits, estimate, _complete(rows, fits.dtype)[0])
+
+
+def resampled_survival(
+    fits: Replicator,
+    estimate: pd.Series,
+    rows: Profiles,
+    position: np.ndarray,
+    data: CoxData,
+    method: str,
+) -> Replicator:
+    """The same for survival at the event times `position`. Each has its own baseline."""
+    risk, complete = _complete(rows, fits.dtype)
+    position = position if rows.strata is None else position[complete]
+    slot = np.where(position < 0, data.sets.slots, position).astype(np.int32)
+    return _predictions(fits, estimate, _Survival(risk, slot, data, method))

@@ -1,0 +1,148 @@
+"""The logistic model for a discrete hazard, with its intercepts profiled out.
+
+Given the coefficients, each event time's intercept solves one equation of its own. So Newton's
+method sees p parameters however many times there are, and the times are visited in turn, without
+the table of one row for each person and period.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.cox.fit import CoxSolution, standardise, total_events, unstandardise
+from jaxsurv.core.cox.likelihood import CoxData, linear_predictor, tally
+from jaxsurv.core.linalg import aliased_columns, matmul, weighted_gram
+from jaxsurv.core.newton import Evaluation, maximize
+from jaxsurv.core.prefix import prefix_max
+from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk_sums import take
+
+
+class Profile(NamedTuple):
+    """The model at given coefficients and the best intercepts for them."""
+
+    log_likelihood: Array
+    intercept: Array  # (T,) inf if all at risk fail, which adds nothing to the likelihood
+    information: Array  # (T,) in each intercept, were the coefficients known
+    mean: Array  # (T, p) minus the intercepts' derivative in the coefficients
+    residual: Array  # (n,) each row's events less its summed hazards
+    variance: Array  # (n,) of that
+
+
+def _fold_periods(step: Callable[[Any, Array, Array], Any], state: Any, sets: RiskSets) -> Any:
+    """Calls `step(state, slot, event)` for the k-th times of all strata at once, for each k.
+
+    `slot` (n,) is T for the rows not then at risk, and `event` (n,) marks those that then fail.
+    """
+    begin = prefix_max(jnp.where(sets.start, jnp.arange(sets.slots, dtype=sets.last.dtype), 0))
+    begin = take(begin, sets.last, sets.slots)
+
+    def visit(k: Array, state: Any) -> Any:
+        slot = begin + k
+        slot = jnp.where((sets.first <= slot) & (slot <= sets.last), slot, sets.slots)
+        return step(state, slot, sets.event & (slot == sets.last))
+
+    return lax.fori_loop(jnp.int32(0), jnp.max(sets.last - begin) + 1, visit, state)
+
+
+def _outcomes(log_odds: Array, event: Array) -> tuple[Array, Array]:
+    """The residual and its variance, neither of which loses digits near a hazard of 0 or 1."""
+    miss = jax.nn.sigmoid(jnp.where(event, -log_odds, log_odds))
+    hit = jax.nn.sigmoid(jnp.where(event, log_odds, -log_odds))
+    return jnp.where(event, miss, -miss), miss * hit
+
+
+@jax.jit
+def profile(coef: Array, data: CoxData) -> Profile:
+    """Maximises the likelihood over the intercepts."""
+    x, sets, linear = data.x, data.sets, linear_predictor(coef, data)
+    weight = tally(sets, data.weights, data.frequency, x.dtype).weight
+    tolerance = jnp.finfo(x.dtype).eps ** 0.5
+
+    def add_period(model: Profile, slot: Array, event: Array) -> Profile:
+        def total(values: Array) -> Array:
+            return jax.ops.segment_sum(weight[:, None] * values, slot, sets.slots)
+
+        failed, lasted, summed = total(jnp.stack([event, ~event, linear], 1)).T
+        mixed = (failed > 0) & (lasted > 0)
+
+        def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            outcomes = _outcomes(linear + take(state[0], slot), event)
+            gap, variance = total(jnp.stack(outcomes, 1)).T
+            # Newton's step to first order, but it never passes the root.
+            step = jnp.sign(gap) * jnp.log1p(jnp.abs(gap) / jnp.maximum(variance, 1e-25))
+            step = jnp.where(mixed, step, 0)
+            return state[0] + step, jnp.max(jnp.abs(step)), state[2] + 1
+
+        guess = jnp.where(mixed, jnp.log(failed / lasted) - summed / (failed + lasted), 0)
+        intercept = lax.while_loop(
+            lambda state: (state[1] > tolerance) & (state[2] < 200),
+            improve,
+            (guess, jnp.ones((), x.dtype), jnp.int32(0)),
+        )[0]
+        counts, log_odds = take(mixed, slot, False), linear + take(intercept, slot)
+        residual, variance = (jnp.where(counts, part, 0) for part in _outcomes(log_odds, event))
+        terms = jax.nn.log_sigmoid(jnp.where(event, log_odds, -log_odds))
+        information = total(variance[:, None])
+        part = Profile(
+            jnp.sum(weight * jnp.where(counts, terms, 0)),
+            jnp.where(failed > 0, jnp.where(lasted > 0, intercept, jnp.inf), 0),
+            information[:, 0],
+            total(variance[:, None] * x) / jnp.where(information > 0, information, 1),
+            residual,
+            variance,
+        )
+        return jax.tree.map(jnp.add, model, part)
+
+    shapes = (), sets.slots, sets.slots, (sets.slots, x.shape[1]), len(x), len(x)
+    return _fold_periods(add_period, Profile(*(jnp.zeros(s, x.dtype) for s in shapes)), sets)
+
+
+def _evaluate(coef: Array, data: CoxData) -> Evaluation:
+    model, weight = (
+        profile(coef, data),
+        tally(data.sets, data.weights, data.frequency, coef.dtype)[0],
+    )
+    information = weighted_gram(data.x, weight * model.variance)
+    information -= weighted_gram(model.mean, model.information)
+    return Evaluation(model.log_likelihood, matmul(weight * model.residual, data.x), information)
+
+
+@jax.jit
+def solve_discrete_hazard(
+    data: CoxData,
+    init: Array | None = None,
+    max_iterations: Array | int = 20,
+    lre_min: Array | float = 9.0,
+) -> CoxSolution:
+    """The coefficients, whose covariance allows for the intercepts."""
+    data, scale = standardise(data)
+    events, start, aliased = total_events(data), jnp.zeros_like(scale), None
+    if init is not None:
+        aliased = aliased_columns(_evaluate(start, data).information, events)
+        start = jnp.where(aliased, 0, init.astype(scale.dtype) * scale)
+    solution = maximize(
+        _evaluate,
+        data,
+        start,
+        aliased=aliased,
+        curvature=events,
+        max_iterations=max_iterations,
+        lre_min=lre_min,
+    )
+    return unstandardise(solution, scale, events)
+
+
+@jax.jit
+def efficient_scores(coef: Array, data: CoxData, model: Profile) -> Array:
+    """Each row's unweighted score, net of its pull on the intercepts. Shape (n, p)."""
+    linear = linear_predictor(coef, data)
+
+    def add_period(scores: Array, slot: Array, event: Array) -> Array:
+        residual = _outcomes(linear + take(model.intercept, slot, -jnp.inf), event)[0]
+        return scores + residual[:, None] * (data.x - take(model.mean, slot))
+
+    return _fold_periods(add_period, jnp.zeros_like(data.x), data.sets)

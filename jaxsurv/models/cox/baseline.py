@@ -1,0 +1,72 @@
+"""A fitted baseline hazard as plain arrays, which is all that prediction needs of the data."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.models.storage import Storable
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EventTimes(Storable):
+    """The T distinct event times of each stratum, in order of stratum and time."""
+
+    time: np.ndarray
+    stratum: np.ndarray
+
+    def index(self, strata_labels: tuple[str, ...] | None) -> pd.Index:
+        """Labels for a table with a row for each of these times."""
+        if strata_labels is None:
+            return pd.Index(self.time, name="time")
+        strata = np.array(strata_labels, object)[self.stratum]
+        return pd.MultiIndex.from_arrays([strata, self.time], names=["stratum", "time"])
+
+    def latest(self, times: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
+        """The position of the last event up to each of the k times, or -1 if there is none.
+
+        The shape is (m, k) for the strata of m rows, and (1, k) for None.
+        """
+        strata = np.zeros((1, 1), np.int64) if strata is None else strata.astype(np.int64)[:, None]
+        distinct, rank = np.unique(self.time, return_inverse=True)
+        width = len(distinct) + 1
+        keys = self.stratum.astype(np.int64) * width + rank
+        after = np.searchsorted(keys, strata * width + np.searchsorted(distinct, times, "right"))
+        return np.where(after > np.searchsorted(self.stratum, strata), after - 1, -1)
+
+    def blocks(
+        self, strata: np.ndarray | None, rows: int, cells: int = 2**21
+    ) -> Iterator[tuple[np.ndarray, slice]]:
+        """Groups of rows from one stratum, with its event times: about `cells` pairs at a time."""
+        strata = np.zeros(rows, np.int32) if strata is None else strata
+        order = np.argsort(strata, kind="stable")
+        labels, starts = np.unique(strata[order], return_index=True)
+        bounds = np.searchsorted(self.stratum, [labels, labels + 1]).T
+        for members, (begin, end) in zip(np.split(order, starts[1:]), bounds, strict=False):
+            size = max(cells // max(end - begin, 1), 1)
+            for start in range(0, len(members) if end > begin else 0, size):
+                yield members[start : start + size], slice(begin, end)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BaselineTable(EventTimes):
+    """The fields of the core's `Baseline` at those times."""
+
+    log_cumulative: np.ndarray
+    variance: np.ndarray
+    mean: np.ndarray
+
+
+def event_times(sets: RiskSets) -> dict[str, np.ndarray]:
+    """The fields of `EventTimes` for concrete risk sets: their first T slots, which are in use."""
+    time = np.asarray(sets.time)
+    time = time[np.isfinite(time)]
+    stratum = np.zeros(len(time), np.int32) if sets.stratum is None else sets.stratum
+    return {"time": time, "stratum": np.array(stratum)[: len(time)]}
+
+
+def read(values: np.ndarray, position: np.ndarray, fill: float) -> np.ndarray:
+    """`values[position]`, with `fill` where `EventTimes.latest` found no event."""
+    return np.where(position < 0, fill, values[position])

@@ -1,0 +1,116 @@
+"""Residuals, the three global tests and the robust covariance of a Cox fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.cox import residuals as core
+from jaxsurv.core.cox.baseline import default_baseline
+from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.errors import check_choice
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.base import Fit
+from jaxsurv.models.cox.estimated import Estimated, row_weights, without_aliased
+from jaxsurv.models.hypothesis import chi_square_table
+from jaxsurv.models.runtime import precision
+
+RESIDUALS = (
+    "martingale",
+    "deviance",
+    "score",
+    "schoenfeld",
+    "scaled-schoenfeld",
+    "dfbeta",
+    "dfbetas",
+)
+
+
+def _per_row(function: Callable, rows: Estimated, ties: str) -> np.ndarray:
+    with precision(rows.dtype):
+        return np.asarray(function(rows.log_hazard, rows.data, ties), float)[: rows.frame.n]
+
+
+def event_order(frame: ModelFrame) -> np.ndarray:
+    """The positions of the events, in order of stratum and time."""
+    events = np.flatnonzero(frame.event)
+    keys = [frame.time] if frame.strata is None else [frame.time, frame.strata]
+    return events[np.lexsort([key[events] for key in keys])]
+
+
+def residuals(
+    rows: Estimated, kind: str, coef: pd.Series, vcov: np.ndarray
+) -> pd.Series | pd.DataFrame:
+    """See `CoxFit.residuals`. `vcov` is the inverse information, without aliased columns."""
+    check_choice("kind", kind, RESIDUALS)
+    frame, index = rows.frame, rows.frame.index
+    if kind in ("martingale", "deviance"):
+        expected = _per_row(core.expected_events, rows, default_baseline(rows.ties))
+        values = frame.event - expected
+        if kind == "deviance":
+            with np.errstate(divide="ignore"):
+                deviance = -2 * (values + np.log(np.where(frame.event, expected, 1)))
+            values = np.sign(values) * np.sqrt(deviance.clip(0))
+        return pd.Series(values, index, name=kind)
+
+    if kind.endswith("schoenfeld"):
+        order = event_order(frame)
+        values, index = _per_row(core.schoenfeld_residuals, rows, rows.ties)[order], index[order]
+        if kind == "scaled-schoenfeld":
+            events = len(order) if frame.frequency is None else frame.frequency[order].sum()
+            values = coef.dropna().to_numpy() + events * values @ vcov
+    else:
+        if rows.ties in EXACT_TIES:
+            raise ValueError(
+                f"{kind} residuals have no definition under ties={rows.ties!r}, whose likelihood"
+                " does not split into rows. Use ties='efron'."
+            )
+        values = _per_row(core.score_residuals, rows, rows.ties)
+        if kind != "score":
+            values = (values if frame.weights is None else values * frame.weights[:, None]) @ vcov
+        if kind == "dfbetas":
+            values = values / np.sqrt(np.diagonal(vcov))
+    return pd.DataFrame(values, index, coef.dropna().index, copy=True).reindex(columns=coef.index)
+
+
+def global_tests(
+    fit: Fit, init: np.ndarray, null_log_likelihood: float, score_statistic: float
+) -> pd.DataFrame:
+    """The likelihood-ratio, Wald and score tests that the coefficients equal `init`."""
+    present = fit.coef.notna().to_numpy()
+    change, se = (fit.coef - init).to_numpy()[present], fit.se.to_numpy()[present]
+    scale = np.where(se > 0, se, 1)
+    z, correlation = change / scale, without_aliased(fit.vcov, fit.coef) / np.outer(scale, scale)
+    statistic = {
+        "likelihood_ratio": 2 * (fit.log_likelihood - null_log_likelihood),
+        "wald": z @ np.linalg.pinv(correlation, hermitian=True) @ z if len(z) else 0.0,
+        "score": score_statistic,
+    }
+    return chi_square_table({name: (value, len(z)) for name, value in statistic.items()})
+
+
+def wants_robust(robust: bool | None, frame: ModelFrame) -> bool:
+    """The `robust` option. R's default is True with clusters or fractional weights."""
+    if robust is None:
+        fractional = frame.weights is not None and bool(np.any(frame.weights % 1))
+        return frame.cluster is not None or fractional
+    check_choice("robust", robust, (True, False, None))
+    return bool(robust)
+
+
+def sandwich(scores: np.ndarray, frame: ModelFrame, vcov: np.ndarray) -> np.ndarray:
+    """The robust covariance (Lin and Wei 1989), from unweighted score residuals (n, p)."""
+    weight = row_weights(frame)
+    if frame.cluster is not None:
+        scores = pd.DataFrame(scores * weight[:, None]).groupby(frame.cluster).sum().to_numpy()
+    else:
+        # The copies of a row are independent, so their squares add.
+        copies = 1 if frame.frequency is None else frame.frequency
+        scores = scores * (weight / np.sqrt(copies))[:, None]
+    influence = scores @ vcov
+    return influence.T @ influence
+
+
+def robust_covariance(rows: Estimated, vcov: np.ndarray) -> np.ndarray:
+    """The sandwich around `vcov`, the inverse information without aliased columns."""
+    return sandwich(_per_row(core.score_residuals, rows, rows.ties), rows.frame, vcov)

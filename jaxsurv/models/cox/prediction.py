@@ -1,0 +1,105 @@
+"""Survival curves and quantiles for new rows, from a baseline table. NumPy only."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.frames import NewRows
+from jaxsurv.models.cox.baseline import BaselineTable, read
+from jaxsurv.models.cox.estimated import relative
+from jaxsurv.models.survival_tables import curve_columns
+
+# As in R, a curve this close to the level is flat at it.
+_FLAT = 2.0**-26
+
+
+class Profiles(NamedTuple):
+    """New rows, relative to the fit's reference row. A row with a missing value is NaN."""
+
+    x: np.ndarray  # (m, p)
+    offset: np.ndarray  # (m,)
+    log_hazard: np.ndarray  # (m,)
+    strata: np.ndarray | None
+    index: pd.Index
+
+    def risk(self, log: bool) -> pd.Series:
+        with np.errstate(over="ignore"):
+            values = self.log_hazard if log else np.exp(self.log_hazard)
+        return pd.Series(values, self.index, name="log_risk" if log else "risk")
+
+
+def profiles(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> Profiles:
+    """Encoded rows under a fit's coefficients."""
+    x, offset, log_hazard = relative(rows.x, rows.offset, reference, coef.to_numpy())
+    return Profiles(x, offset, np.where(rows.complete, log_hazard, np.nan), rows.strata, rows.index)
+
+
+def log_cumulative_hazard(table: BaselineTable, rows: Profiles, times: np.ndarray) -> np.ndarray:
+    """Shape (m, k)."""
+    position = table.latest(times, rows.strata)
+    return read(table.log_cumulative, position, -np.inf) + rows.log_hazard[:, None]
+
+
+def _standard_error(
+    table: BaselineTable, x: np.ndarray, position: np.ndarray, vcov: np.ndarray
+) -> np.ndarray:
+    """Of the log cumulative hazard (Tsiatis 1981), with no array of rows by times by columns."""
+    pulled = x @ vcov
+    used, where = np.unique(position, return_inverse=True)
+    mean, where = table.mean[used], where.reshape(position.shape)
+    if len(position) == 1:
+        cross = pulled @ mean[where[0]].T
+    else:
+        cross = sum(pulled[:, [j]] * mean[where, j] for j in range(len(vcov)))
+    own = table.variance[used] + np.sum(mean @ vcov * mean, axis=1)
+    variance = own[where] + np.sum(pulled * x, axis=1, keepdims=True) - 2 * cross
+    return np.sqrt(np.where(position < 0, 0, variance).clip(0))
+
+
+def curves(
+    table: BaselineTable,
+    rows: Profiles,
+    times: np.ndarray,
+    vcov: np.ndarray,
+    level: float,
+    interval: str,
+) -> dict[str, np.ndarray]:
+    """Survival, its standard error and its limits, each of shape (m, k)."""
+    se = _standard_error(table, rows.x, table.latest(times, rows.strata), vcov)
+    return curve_columns(log_cumulative_hazard(table, rows, times), se, level, interval)
+
+
+def quantile(table: BaselineTable, rows: Profiles, p: float) -> np.ndarray:
+    """When each curve falls to `1 - p`; NaN if it never does, and a flat's midpoint as in R."""
+    result = np.full(len(rows.x), np.nan)
+    margin = _FLAT * min(p, 1 - p)
+    with np.errstate(divide="ignore"):
+        levels = np.log(-np.log1p(-np.array([p - margin, p + margin])))
+    for members, span in table.blocks(rows.strata, len(result), cells=2**62):
+        time = np.append(table.time[span], np.nan)
+        targets = levels[:, None] - rows.log_hazard[members]
+        reached, passed = time[np.searchsorted(table.log_cumulative[span], targets)]
+        result[members] = np.where(np.isnan(passed), reached, (reached + passed) / 2)
+    return np.where(np.isnan(rows.log_hazard), np.nan, result)
+
+
+def quantile_limits(
+    table: BaselineTable,
+    rows: Profiles,
+    p: np.ndarray,
+    vcov: np.ndarray,
+    level: float,
+    interval: str,
+) -> dict[str, np.ndarray]:
+    """When each curve's pointwise limits fall to `1 - p` (Brookmeyer and Crowley 1982)."""
+    limits = {side: np.full((len(rows.x), len(p)), np.nan) for side in ("lower", "upper")}
+    for members, span in table.blocks(rows.strata, len(rows.x)):
+        position = np.arange(span.start, span.stop)[None]
+        log_cumulative = table.log_cumulative[position] + rows.log_hazard[members, None]
+        se = _standard_error(table, rows.x[members], position, vcov)
+        columns = curve_columns(log_cumulative, se, level, interval)
+        for side, limit in limits.items():
+            below = columns[side][:, None] <= 1 - p[:, None]
+            limit[members] = np.where(below.any(2), table.time[span][below.argmax(2)], np.nan)
+    return limits

@@ -1,0 +1,82 @@
+"""Grambsch and Therneau's test that the coefficients are constant in time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.cox.residuals import time_scores
+from jaxsurv.errors import DataError, check_choice
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.cox.baseline import event_times
+from jaxsurv.models.cox.estimated import Estimated
+from jaxsurv.models.hypothesis import chi_square_table
+from jaxsurv.models.runtime import padded, precision
+
+Transform = str | Callable[[np.ndarray], Any]
+
+
+def time_scale(frame: ModelFrame, transform: Transform, times: np.ndarray) -> np.ndarray:
+    """The transform at `times`, which are event times. As in R it ignores strata and weights."""
+    if not callable(transform):
+        check_choice("transform", transform, ("km", "rank", "identity", "log"))
+    if transform in ("km", "rank"):
+        distinct, code = np.unique(frame.time, return_inverse=True)
+        copies = np.ones(frame.n) if frame.frequency is None else frame.frequency
+        leaving, position = np.bincount(code, copies), np.searchsorted(distinct, times)
+        if transform == "rank":
+            return (np.cumsum(leaving) - (leaving - 1) / 2)[position]
+        change = leaving
+        if frame.entry is not None:
+            absent_until = np.searchsorted(distinct, frame.entry, "right")
+            change = leaving - np.bincount(absent_until, copies, len(distinct) + 1)[1:]
+        hazard = np.bincount(code, copies * frame.event) / np.cumsum(change[::-1])[::-1]
+        return 1 - np.append(1, np.cumprod(1 - hazard))[position]
+    function = transform if callable(transform) else np.log if transform == "log" else np.asarray
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.asarray(function(times.copy()), float)
+    if values.shape != times.shape:
+        raise ValueError("transform must return one number for each time that it is given.")
+    if not np.isfinite(values).all():
+        bad = times[~np.isfinite(values)][0]
+        raise DataError(f"The transform is not finite at the event time {bad:g}. Choose another.")
+    return values
+
+
+def _score_test(score: np.ndarray, variance: np.ndarray, floor: float) -> tuple[float, int]:
+    """The statistic and its rank. A column that varies at one time only has no trend to test."""
+    values, vectors = np.linalg.eigh(variance)
+    kept = values > floor
+    statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
+    return statistic if kept.any() else np.nan, int(kept.sum())
+
+
+def trend_tests(
+    rows: Estimated, transform: Transform, terms: Mapping[str, Sequence[int]], vcov: np.ndarray
+) -> pd.DataFrame:
+    """Score tests for adding `x * g(t)`, for the columns of each term and then for all."""
+    data = rows.data
+    trend = time_scale(rows.frame, transform, event_times(data.sets)["time"])
+    trend = trend - trend[0]
+    trend = (trend - trend.mean()) / (trend.std() or 1)
+    with precision(rows.dtype):
+        given = jax.device_put((rows.log_hazard, data))
+        first, second = (
+            time_scores(*given, padded(trend**power, data.sets.slots, rows.dtype), rows.ties)
+            for power in (1, 2)
+        )
+        scores, cross, own = (np.asarray(a, float) for a in (*first, second.information))
+    # The coefficients were estimated, which takes up part of the trend's information.
+    scores, explained = scores[: len(trend)], cross @ vcov
+    score = trend @ scores - explained @ scores.sum(axis=0)
+    scale = np.sqrt(np.abs(np.diagonal(own)) + 1 / np.diagonal(vcov))
+    score, variance = score / scale, (own - explained @ cross) / np.outer(scale, scale)
+    floor = np.finfo(rows.dtype).eps ** 0.75
+
+    def test(name: str, columns: Sequence[int]) -> pd.DataFrame:
+        result = _score_test(score[list(columns)], variance[np.ix_(columns, columns)], floor)
+        return chi_square_table({name: result})
+
+    return pd.concat([test(*item) for item in (*terms.items(), ("global", range(len(score))))])
