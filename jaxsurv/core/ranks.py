@@ -1,14 +1,17 @@
 """Places each row among the distinct event times. All the sorting happens here."""
 
+import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsurv.core.arrays import bucket, is_traced, pad_rows
 from jaxsurv.core.prefix import prefix_sum
+from jaxsurv.core.radix import stable_order
 
 NO_STRATUM = np.iinfo(np.int32).max
 
@@ -49,9 +52,13 @@ def _slot_count(events: int, n: int) -> int:
 
 
 def rank_on_host(
-    time: np.ndarray, event: np.ndarray, entry: np.ndarray | None, strata: np.ndarray | None
+    time: np.ndarray,
+    event: np.ndarray,
+    entry: np.ndarray | None,
+    strata: np.ndarray | None,
+    slots: int | None = None,
 ) -> Ranks:
-    """Ranks concrete times with NumPy, in their own dtype."""
+    """Ranks concrete times with NumPy, in their own dtype. `slots` fixes T."""
     n = len(time)
     with np.errstate(invalid="ignore"):
         codes, times = _encode(time if entry is None else np.concatenate([time, entry]))
@@ -65,7 +72,7 @@ def rank_on_host(
     is_slot[codes[:n].compress(event)] = True
     slots_up_to = np.cumsum(is_slot, dtype=np.int32)
     ranks = slots_up_to.take(codes)
-    size = _slot_count(int(is_slot.sum()), n)
+    size = slots or _slot_count(int(is_slot.sum()), n)
 
     first, stratum = np.zeros(n, np.int32), None
     if strata is not None:
@@ -79,6 +86,11 @@ def rank_on_host(
     return Ranks(first, ranks[:n] - 1, slot_time, stratum)
 
 
+def _run_starts(xp: Any, keys: list) -> Any:
+    changes = functools.reduce(operator.or_, [key[1:] != key[:-1] for key in keys])
+    return xp.pad(changes, (1, 0), constant_values=True)
+
+
 @jax.jit
 def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | None) -> Ranks:
     """Ranks traced times. Their number of ties is unknown, so there is a slot for every row."""
@@ -86,14 +98,13 @@ def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | 
     keys = [time if entry is None else jnp.concatenate([time, entry])]
     if strata is not None:
         keys.insert(0, jnp.resize(strata, len(keys[0])))
-    position = jnp.arange(len(keys[0]), dtype=jnp.int32)
     # Among equal keys the events come first, so the first of a run says whether it is a slot.
-    late = jnp.where(jnp.pad(event, (0, len(position) - n)), position, position + len(position))
-    *keys, late = lax.sort((*keys, late), num_keys=len(keys) + 1, is_stable=False)
-    changes = jnp.stack([key[1:] != key[:-1] for key in keys]).any(axis=0)
-    is_slot = jnp.pad(changes, (1, 0), constant_values=True) & (late < len(position))
+    late = ~jnp.pad(event, (0, len(keys[0]) - n))
+    order = stable_order(tuple(keys), late)
+    keys = [key[order] for key in keys]
+    is_slot = _run_starts(jnp, keys) & ~late[order]
     slots_up_to = prefix_sum(is_slot.astype(jnp.int32))
-    ranks = jnp.zeros_like(position).at[late % len(position)].set(slots_up_to)
+    ranks = jnp.zeros_like(order).at[order].set(slots_up_to)
 
     def by_slot(values: Array, fill: float, dtype: Any) -> Array:
         slot = jnp.where(is_slot, slots_up_to - 1, n)
@@ -117,7 +128,7 @@ def sort_rows(*keys: Any, within: Any = None) -> tuple[Any, Any]:
     """
     if is_traced(keys, within):
         xp: Any = jnp
-        order = jnp.lexsort([key for key in (within, *keys[::-1]) if key is not None])
+        order = stable_order(keys if within is None else (*keys, within))
     else:
         # NumPy's lexsort is several times slower than one sort for each key.
         xp, codes = np, None
@@ -126,6 +137,4 @@ def sort_rows(*keys: Any, within: Any = None) -> tuple[Any, Any]:
                 digit, levels = _encode(np.asarray(key))
                 codes = digit if codes is None else _encode(codes * len(levels) + digit)[0]
         order = np.argsort(codes if within is None else codes * (int(within.max()) + 1) + within)
-    ordered = [xp.asarray(key)[order] for key in keys]
-    changes = xp.stack([key[1:] != key[:-1] for key in ordered]).any(axis=0)
-    return order, xp.pad(changes, (1, 0), constant_values=True)
+    return order, _run_starts(xp, [xp.asarray(key)[order] for key in keys])

@@ -1,5 +1,6 @@
 """Who is at risk when: the structure that every model shares."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -59,13 +60,21 @@ def risk_sets(
         DataError: If shapes disagree, or concrete inputs are out of range. Traced inputs that
             are out of range, and NaN in either kind, make the likelihood NaN instead.
     """
+    return build_sets(time, event, entry, strata, mask)
+
+
+def build_sets(
+    time: Any, event: Any, entry: Any, strata: Any, mask: Any, slots: int | None = None
+) -> RiskSets:
+    """`risk_sets`. Passing n as `slots` makes the shapes independent of the values."""
     arrays = [as_array(array) for array in (time, event, entry, strata, mask)]
     if arrays[0].ndim != 1 or not len(arrays[0]):
         raise DataError(f"`time` must have shape (n,) with n > 0; got {arrays[0].shape}.")
     check_rows(len(arrays[0]), event=event, entry=entry, strata=strata, mask=mask)
     if is_traced(arrays):
-        return _build(jnp, *lax.stop_gradient(_keep_order(*arrays)))
-    return _build(np, *(None if array is None else np.asarray(array) for array in arrays))
+        return _build(jnp, rank_traced, *lax.stop_gradient(_keep_order(*arrays)))
+    rank = functools.partial(rank_on_host, slots=slots)
+    return _build(np, rank, *(None if array is None else np.asarray(array) for array in arrays))
 
 
 def _keep_order(time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> tuple:
@@ -87,7 +96,9 @@ def _keep_order(time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> tu
     return time, event, entry, strata, mask
 
 
-def _build(xp: Any, time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> RiskSets:
+def _build(
+    xp: Any, rank: Any, time: Any, event: Any, entry: Any, strata: Any, mask: Any
+) -> RiskSets:
     mask = None if mask is None else mask.astype(bool)
     counts = True if mask is None else mask
     faults = {}
@@ -109,7 +120,7 @@ def _build(xp: Any, time: Any, event: Any, entry: Any, strata: Any, mask: Any) -
     event = (event == 1) & counts
     if strata is not None:
         strata = xp.where(counts, strata, 0).astype(xp.int32 if xp is jnp else xp.int64)
-    ranks = (rank_on_host if xp is np else rank_traced)(time, event, entry, strata)
+    ranks = rank(time, event, entry, strata)
     slots = len(ranks.time)
     at_risk = (ranks.first <= ranks.last) & counts
     first, last = (xp.where(at_risk, end, xp.int32(slots)) for end in (ranks.first, ranks.last))
