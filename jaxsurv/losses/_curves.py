@@ -1,0 +1,151 @@
+"""Survival curves from the log hazards of any proportional-hazards model."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsurv._columns import column
+from jaxsurv.core.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_baseline
+from jaxsurv.core.host import namespace
+from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk_sums import take
+from jaxsurv.errors import DataError, check_choice
+from jaxsurv.losses._cox import read_sets
+from jaxsurv.losses._rows import read_rows
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CoxBaseline:
+    """A baseline hazard from `cox_baseline`: a pytree to pass whole to `cox_survival`."""
+
+    _sets: RiskSets
+    _log_cumulative: Array  # (T,)
+    _strata: Any  # (n,) the label of each row that counted, or None
+
+
+@jax.jit
+def _with_times(sets: RiskSets, time: Array) -> RiskSets:
+    """Restores the slots' own times, which the risk sets may have replaced by ranks."""
+    slot = jnp.where(sets.event, sets.last, sets.slots)
+    times = (
+        jnp.full_like(sets.time, jnp.inf).at[slot].set(time.astype(sets.time.dtype), mode="drop")
+    )
+    return sets._replace(time=times)
+
+
+@jax.jit
+def _is_valid(log_hazard: Array, sets: RiskSets, weights: Array | None) -> Array:
+    good = ~jnp.isnan(log_hazard)
+    good = good if weights is None else (weights == 0) | (good & (weights > 0))
+    return sets.valid & jnp.all(good, where=sets.mask)
+
+
+def cox_baseline(
+    log_hazard: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    *,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    method: str = "efron",
+) -> CoxBaseline:
+    """Estimates the baseline hazard from a model's log hazards on its training rows.
+
+    Breslow's estimate rises at each event time by the events' weight over the risk set's sum of
+    `weights * exp(log_hazard)`. The arguments are those of `cox`.
+
+    Args:
+        method: "efron", "breslow" or "kalbfleisch-prentice".
+
+    References:
+        Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 4.
+    """
+    check_choice("method", method, BASELINES)
+    time = column("time", time)
+    log_hazard, labels = (
+        column("log_hazard", log_hazard, len(time)),
+        column("strata", strata, len(time)),
+    )
+    weights, counted = read_rows(len(time), weights, mask)
+    sets = read_sets(time, event, entry, labels, counted)
+    if is_traced(sets.time):
+        sets = _with_times(sets, time if is_traced(time) else np.asarray(time, float))
+    if labels is not None and counted is not None:
+        xp = namespace(labels, counted)
+        labels = xp.where(counted, labels, xp.asarray(labels)[xp.argmax(counted)])
+    log_cumulative = log_cumulative_baseline(log_hazard, sets, weights, method=method)
+    return CoxBaseline(
+        sets._replace(valid=_is_valid(log_hazard, sets, weights)), log_cumulative, labels
+    )
+
+
+@jax.jit
+def _survival(
+    log_hazard: Array, sets: RiskSets, log_cumulative: Array, times: Array, strata: Any, known: Any
+) -> Array:
+    slot = latest_slot(sets, times[None], None if strata is None else strata[:, None])
+    dtype = float_dtype(log_hazard, log_cumulative)
+    exponent = take(log_cumulative, slot, -jnp.inf) + log_hazard.astype(dtype)[:, None]
+    # Survival is exactly zero long before 10; past overflow its gradient would be NaN.
+    survival = jnp.exp(-jnp.exp(jnp.minimum(exponent, 10)))
+    return jnp.where(sets.valid & known[:, None] & (times == times)[None], survival, jnp.nan)
+
+
+def cox_survival(
+    log_hazard: ArrayLike,
+    baseline: CoxBaseline,
+    times: ArrayLike,
+    *,
+    strata: ArrayLike | None = None,
+) -> Array:
+    """Each row's chance of outliving `times`: `exp(-exp(log H0(t) + log_hazard))`.
+
+    A curve is 1 before the first training event, and constant after the last.
+
+    Args:
+        log_hazard: Shape (m,) or (m, 1), from the model that gave the baseline.
+        baseline: From `cox_baseline`.
+        times: Shape (k,), or a number.
+        strata: Shape (m,). Needed exactly when the baseline has strata.
+
+    Returns:
+        Shape (m, k), or (m,) for a number.
+
+    Raises:
+        DataError: For a stratum that the baseline has not seen. If it is traced, its row is NaN.
+
+    Example:
+        >>> baseline = cox_baseline(jnp.zeros(2), [1.0, 2.0], [True, False])
+        >>> print(f"{cox_survival(jnp.log(jnp.array([2.0])), baseline, 1.5)[0]:.3f}")  # exp(-1)
+        0.368
+    """
+    if not isinstance(baseline, CoxBaseline):
+        raise ValueError("`baseline` must be a result of `cox_baseline`.")
+    rows, grid, sets = column("log_hazard", log_hazard), as_array(times), baseline._sets
+    shape, labels = (len(rows), *grid.shape), column("strata", strata, len(rows))
+    if grid.ndim > 1:
+        raise DataError(f"`times` must be a number or have shape (k,); got {grid.shape}.")
+    if (labels is None) != (baseline._strata is None):
+        raise ValueError("Give `strata` to both `cox_baseline` and `cox_survival`, or to neither.")
+
+    known: Any = np.ones(len(rows), bool)
+    if is_traced(labels, baseline._strata):
+        known = jnp.isin(labels, baseline._strata, method="binary_search")
+    elif labels is not None and len(unseen := np.setdiff1d(labels, baseline._strata)):
+        raise DataError(f"The baseline has no stratum {unseen[0]}.")
+    grid = grid.reshape(-1)
+    if not is_traced(grid, sets.time):
+        # Ranks survive the cast to float32 where the times themselves might merge.
+        ranks = np.unique(np.concatenate([sets.time, grid]), return_inverse=True)[1].astype(float)
+        sets = sets._replace(time=ranks[: sets.slots])  # type: ignore[arg-type]
+        grid = np.where(grid == grid, ranks[sets.slots :], np.nan)
+    return _survival(rows, sets, baseline._log_cumulative, grid, labels, known).reshape(shape)
