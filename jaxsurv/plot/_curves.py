@@ -20,7 +20,7 @@ _AXIS_LABELS = {
     "cumulative_hazard": "Cumulative hazard",
 }
 # Past these, the extras would hide the curves.
-_MOST_SHADED, _MOST_TABULATED, _MOST_NAMED, _MOST_MARKS = 4, 8, 14, 150
+_MOST_SHADED, _MOST_TABULATED, _MOST_NAMED, _MOST_MARKS = 3, 8, 14, 150
 
 
 def _heights(survival: Any, kind: str) -> np.ndarray:
@@ -86,7 +86,7 @@ def curves(
         ax: Where to draw. Give its figure `layout="constrained"`, to make room for the table.
         kind: "survival", "failure" (one minus survival) or "cumulative_hazard".
         limits: Shade the "pointwise" intervals, the "equal-precision" or the "hall-wellner" band,
-            or with False nothing. By default pointwise, for up to 4 groups.
+            or with False nothing. By default pointwise, for up to 3 groups.
         censoring: Whether to mark censored times. By default, for up to 150 in each group.
         at_risk: Whether to add the number-at-risk table. By default, for up to 8 groups.
         times: The ticks of the time axis and the columns of that table. The axis spans them.
@@ -104,7 +104,7 @@ def curves(
     if censoring is None:
         censoring = max(np.count_nonzero(table["censored"]) for table in tables) <= _MOST_MARKS
     shades = _by_group(result.band(str(limits))) if limits in BANDS else tables
-    ax = axes(ax, size=(6.0, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
+    ax = axes(ax, size=(6.4, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
 
     for index, (label, table, shade) in enumerate(zip(labels, tables, shades, strict=True)):
         style = line_style(index)
@@ -132,7 +132,8 @@ def curves(
         ends_high = np.mean([table["survival"].iloc[-1] for table in tables]) > 0.4
         falling = "lower left" if ends_high else "upper right"
         rising = "upper left" if ends_high or kind != "failure" else "lower right"
-        ax.legend(title=title, frameon=False, loc=falling if kind == "survival" else rising)
+        corner: Any = falling if kind == "survival" else rising
+        ax.legend(title=title, frameon=False, alignment="left", loc=corner)
     if at_risk:
         _tabulate(ax, result, ticks)
     return ax

@@ -46,6 +46,7 @@ def panels(count: int, ax: Any = None, *, size: tuple[float, float] = (3.2, 2.6)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = pyplot().figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    figure.get_layout_engine().set(hspace=0.08, wspace=0.05)
     return [axes(figure.add_subplot(rows, columns, index + 1)) for index in range(count)]
 
 

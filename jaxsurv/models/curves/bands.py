@@ -1,8 +1,8 @@
 """Simultaneous bands, whose critical values are computed from the limiting process.
 
 With `a = n var / (1 + n var)`, the scaled error of a curve tends to a Brownian bridge B(a). Each
-band needs the chance that it stays between two barriers, which is a series in the cosines that
-vanish on them.
+band needs the chance that it stays between two barriers, which is a series in the eigenfunctions
+of the process killed on reaching them.
 """
 
 import functools
@@ -10,24 +10,30 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special
 
 BANDS = ("equal-precision", "hall-wellner")
 
-_MOST_TERMS = 200
+_MOST_COSINES, _POLYNOMIALS = 256, 24
 
 
 @functools.cache
-def _quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre nodes and weights for an even function on [-1, 1]."""
-    nodes, weights = special.roots_legendre(4 * _MOST_TERMS)
-    return nodes[nodes > 0], 2 * weights[nodes > 0]
+def _quadrature(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """`size` Gauss-Legendre nodes and weights for an even function on [-1, 1]."""
+    nodes, weights = special.roots_legendre(2 * size)
+    return nodes[size:], 2 * weights[size:]
 
 
-def _frequencies(barrier: float, duration: float) -> np.ndarray:
-    """Those of the cosines that have not died away after `duration`."""
-    terms = min(24 + 2 * barrier / math.sqrt(duration), _MOST_TERMS)
-    return (np.arange(int(terms)) + 0.5) * math.pi / barrier
+@functools.cache
+def _galerkin() -> tuple[np.ndarray, ...]:
+    """Orthonormal even polynomials that vanish at 1: nodes, projector, and -d²/dx² and x² on them."""
+    nodes, weights = _quadrature(2 * _POLYNOMIALS)
+    even = np.eye(2 * _POLYNOMIALS + 1)[:, ::2]
+    series, root = np.diff(even), np.sqrt(weights)[:, None]
+    values, triangle = np.linalg.qr(root * legendre.legval(nodes, series).T)
+    slopes = root * legendre.legval(nodes, legendre.legder(series)).T @ np.linalg.inv(triangle)
+    return nodes, (root * values).T, slopes.T @ slopes, (values.T * nodes**2) @ values
 
 
 def _density(x: np.ndarray) -> np.ndarray:
@@ -36,8 +42,10 @@ def _density(x: np.ndarray) -> np.ndarray:
 
 def _hall_wellner_coverage(barrier: float, low: float, high: float) -> float:
     """The chance that |B(a)| stays below `barrier` for a from `low` to `high`."""
-    nodes, weights = _quadrature()
-    omega = _frequencies(barrier, (high - low) / 2)
+    # The cosines that have not died away by `high`.
+    count = int(min(4 + 3 * barrier / math.sqrt(high - low), _MOST_COSINES))
+    omega = (np.arange(count) + 0.5) * math.pi / barrier
+    nodes, weights = _quadrature(32 * (2 + count // 16))
 
     def projection(variance: float) -> np.ndarray:
         sd = math.sqrt(variance)
@@ -54,14 +62,11 @@ def _hall_wellner_coverage(barrier: float, low: float, high: float) -> float:
 def _equal_precision_coverage(barrier: float, low: float, high: float) -> float:
     """The same for |B(a)| / sqrt(a (1 - a)), an Ornstein-Uhlenbeck process in logit(a) / 2."""
     duration = (special.logit(high) - special.logit(low)) / 2
-    nodes, weights = _quadrature()
-    x, omega = barrier * nodes, _frequencies(barrier, duration)
-    basis = np.cos(np.outer(omega, x))
+    nodes, projector, curvature, square = _galerkin()
     # Conjugated by the root of its stationary density, its generator is d²/dx² - x² / 4 + 1 / 2.
-    energy = np.diag(omega**2) + (basis * weights * (x**2 / 4 - 0.5)) @ basis.T
-    rates, modes = np.linalg.eigh(energy)
-    start = modes.T @ (basis @ (weights * np.sqrt(barrier * _density(x))))
-    return start**2 @ np.exp(-rates * duration)
+    rates, modes = np.linalg.eigh(curvature / barrier**2 + square * barrier**2 / 4)
+    start = projector @ np.sqrt(barrier * _density(barrier * nodes)) @ modes
+    return start**2 @ np.exp((0.5 - rates) * duration)
 
 
 def critical_value(kind: str, low: float, high: float, level: float) -> float:
@@ -76,9 +81,11 @@ def critical_value(kind: str, low: float, high: float, level: float) -> float:
         return pointwise
 
     def excess(barrier: float) -> float:
-        return coverage(barrier, low, high) - level
+        # On the normal scale this is nearly linear, and the root is found in a few steps.
+        chance = min(max(coverage(barrier, low, high), 0), 1 - 1e-12)
+        return special.ndtri((1 + chance) / 2) - z
 
-    return brentq(excess, pointwise / 2, pointwise / z * (z + 8), xtol=1e-10)
+    return brentq(excess, pointwise / 2, pointwise / z * (z + 4), xtol=1e-9)
 
 
 def band_margins(kind: str, variance: np.ndarray, n: float, level: float) -> np.ndarray:

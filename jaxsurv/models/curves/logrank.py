@@ -78,9 +78,10 @@ class _Samples:
     def compare(self) -> LogRank:
         with precision():
             result = compare_groups(*self.arguments(slice(None), self.group, len(self.labels)))
+        result = jax.device_get(result)
         if result.df == 0:
             raise DataError(_NO_VARIANCE)
-        return jax.device_get(result)
+        return result
 
     def permute(self, count: int, seed: int, scores: np.ndarray | None = None) -> np.ndarray:
         """The statistic after each of `count` shuffles of the groups within strata."""

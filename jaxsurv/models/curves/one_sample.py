@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from jaxsurv.core.curves.logrank import Weighting, check_weighting
@@ -12,9 +13,6 @@ from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.models.runtime import precision
-
-# Past this cumulative hazard, 1 - S0 has lost more digits than a two-term expansion does.
-_FAR = 12.0
 
 
 def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
@@ -36,11 +34,13 @@ def _weight_integral(low: np.ndarray, high: np.ndarray, p: float, q: float) -> n
     if q == 0:
         return high - low
 
+    # Power series in 1 - S while that is below 0.8, and in S from there on.
     def from_zero(hazard: np.ndarray) -> np.ndarray:
-        failed = -np.expm1(-np.minimum(hazard, _FAR))
-        near = failed ** (q + 1) / (q + 1) * special.hyp2f1(1, q + 1, q + 2, failed)
-        far = hazard - special.digamma(q + 1) - np.euler_gamma + q * np.exp(-hazard)
-        return np.where(hazard <= _FAR, near, far)
+        failed, k = -np.expm1(-hazard), np.arange(1, 60)
+        near = failed ** (q + 1) * polyval(failed, 1 / (q + np.arange(1, 170)))
+        rest = polyval(-np.exp(-hazard), np.r_[0, special.binom(q, k) / k])
+        far = hazard - special.digamma(q + 1) - np.euler_gamma - rest
+        return np.where(failed < 0.8, near, far)
 
     return from_zero(high) - from_zero(low)
 
@@ -55,6 +55,9 @@ def _null_hazards(frame: ModelFrame, null: Any) -> tuple[np.ndarray, np.ndarray]
             raise ValueError(
                 f"cumulative_hazard must return a value for each time; got shape {values.shape}."
             )
+        # Catches a survival function passed by mistake.
+        if values[times.argmax()] < values[times.argmin()]:
+            raise DataError("cumulative_hazard must never fall. For a survival S, pass -log S.")
         return values
 
     low = np.zeros(frame.n)

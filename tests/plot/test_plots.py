@@ -1,0 +1,114 @@
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import jaxsurv as js
+from tests.support import reference
+
+DATA = pd.DataFrame(reference("curves")["data"])
+RIGHT = "Surv(time, event) ~ group"
+
+
+@pytest.fixture(autouse=True)
+def global_style_is_left_alone():
+    pyplot.figure()  # settles the backend
+    before = dict(matplotlib.rcParams)
+    yield
+    pyplot.close("all")
+    assert dict(matplotlib.rcParams) == before
+
+
+def texts(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+def test_curves_show_the_estimate_the_marks_and_the_numbers_at_risk():
+    curves, given = js.kaplan_meier("Surv(entry, time, event) ~ group", DATA), pyplot.subplots()[1]
+    ax = curves.plot(ax=given, times=[0, 10, 20])
+    assert ax is given
+    assert len(ax.collections) == 3
+    rows, table = DATA[DATA["group"] == "a"], curves.table.query("group == 'a'")
+    line, marks = ax.lines[:2]
+    np.testing.assert_array_equal(line.get_xydata()[2::2], table[["time", "survival"]])
+    assert set(marks.get_xdata()) == set(rows["time"][rows["event"] == 0])
+    counts = [sum((rows["entry"] < t) & (t <= rows["time"])) for t in (1e-9, 10, 20)]
+    assert texts(ax)[:5] == ["Number at risk", "a", *map(str, counts)]
+
+
+def test_everything_lies_inside_the_figure():
+    curves = js.kaplan_meier(RIGHT, DATA.replace({"group": {"a": "A rather long label"}}))
+    for ax in (curves.plot(), js.coxph(RIGHT, DATA).plot()):
+        ax.figure.canvas.draw()
+        for text in ax.texts:
+            assert all(ax.figure.bbox.contains(*xy) for xy in text.get_window_extent().corners())
+
+
+def test_other_scales_and_bands():
+    curves = js.nelson_aalen("Surv(time, event) ~ 1", DATA)
+    ax = curves.plot(kind="cumulative_hazard", limits=False, censoring=False, at_risk=False)
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[2::2], curves.table["cumulative_hazard"])
+    assert (len(ax.lines), len(ax.collections), len(ax.texts)) == (1, 0, 0)
+    shade = curves.plot(kind="failure", limits="hall-wellner").collections[0].get_paths()[0]
+    assert shade.vertices[:, 1].max() == 1 - curves.band("hall-wellner")["lower"].min()
+
+
+@pytest.mark.parametrize(("time", "event"), [([0], [1]), ([3], [0]), ([1, 2], [1, 1])])
+def test_degenerate_curves_are_drawn(time, event):
+    curves = js.kaplan_meier("Surv(time, event) ~ 1", {"time": time, "event": event})
+    for options in ({}, {"kind": "cumulative_hazard", "limits": "equal-precision"}):
+        ax = curves.plot(**options)
+        ax.figure.canvas.draw()
+        assert texts(ax)[1] == str(len(time))
+
+
+def test_labels_are_shown_as_they_are():
+    labels = {"a": r"$\nonsense{$", "b": "_hidden"}
+    ax = js.kaplan_meier(RIGHT, DATA.replace({"group": labels})).plot()
+    ax.figure.canvas.draw()
+    shown = [text.get_text().strip("\N{ZERO WIDTH SPACE}") for text in ax.get_legend().texts]
+    assert shown == [r"\$\nonsense{\$", "_hidden", "c"]
+
+
+def test_many_groups_drop_the_extras():
+    ax = js.kaplan_meier("Surv(time, event) ~ family", DATA).plot()
+    styles = {(line.get_color(), line.get_linestyle()) for line in ax.lines[::2]}
+    assert len(styles) == DATA["family"].nunique()
+    assert not ax.texts and not ax.collections and ax.get_legend() is None
+
+
+def test_forest():
+    with pytest.warns(js.FitWarning, match="copy"):
+        fit = js.coxph("Surv(time, event) ~ fraction + copy", DATA.assign(copy=DATA["fraction"]))
+    ax, row = fit.plot(level=0.9), fit.summary(level=0.9).loc["fraction"]
+    expected = row[["exp_coef", "exp_lower", "exp_upper"]].to_numpy(float)
+    np.testing.assert_allclose(ax.collections[0].get_segments()[0][:, 0], expected[1:])
+    assert texts(ax)[1:] == ["{:.2f} ({:.2f} to {:.2f})".format(*expected), "not estimable"]
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "Hazard ratio")
+    plain = js.plot.forest(fit, terms=["fraction"], exponentiate=False)
+    assert plain.lines[1].get_xdata() == row["coef"]
+    with pytest.raises(ValueError, match="terms names 'age'"):
+        fit.plot(terms=["age"])
+
+
+def test_bootstrap_distributions():
+    curves = js.kaplan_meier(RIGHT, DATA, weights="fraction")
+    result = curves.bootstrap(100, restricted_mean=15, strata=True)
+    assert len(result.plot()) == 7
+    given = pyplot.subplots()[1]
+    assert js.plot.bootstrap(result, terms=["b / a"], ax=given) is given
+    span, *bars = given.patches
+    assert sum(bar.get_height() for bar in bars) == 100
+    np.testing.assert_allclose(span.get_bbox().intervalx, result.confint().loc["b / a"])
+    with pytest.raises(ValueError, match="7 panels"):
+        result.plot(ax=given)
+
+
+def test_a_missing_matplotlib_is_explained(monkeypatch):
+    curves = js.kaplan_meier(RIGHT, DATA)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="`plot` extra"):
+        curves.plot()
