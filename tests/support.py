@@ -1,12 +1,19 @@
 """Helpers that several test files share."""
 
+import contextlib
 import functools
 import json
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
+
+from jaxsurv.core import prefix
 
 ROOT = Path(__file__).parent.parent
 
@@ -18,9 +25,14 @@ def reference(topic):
 
 
 def _loop_lengths(module):
-    """The trip counts of the counted loops in a StableHLO module."""
-    pattern = r"cond \{\s*%\S+ = stablehlo.constant dense<(\d+)> : tensor<i\d+>"
-    return [int(length) for length in re.findall(pattern, module)]
+    """The integer constants that the loops of a StableHLO module compare their counters with."""
+    for function in module.split("func.func"):
+        constants = dict(
+            re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)> : tensor<i", function)
+        )
+        for condition in re.findall(r"cond \{(.*?)\} do \{", function, re.DOTALL):
+            for bound in re.findall(r"stablehlo.compare +LT, %\w+, (%\w+)", condition):
+                yield int(constants.get(bound, 0))
 
 
 def assert_lowers_for_gpu(function, *args, longest_loop=64):
@@ -32,3 +44,36 @@ def assert_lowers_for_gpu(function, *args, longest_loop=64):
     module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "callback" not in module
     assert max(_loop_lengths(module), default=0) <= longest_loop
+
+
+@contextlib.contextmanager
+def gpu_branches():
+    """Runs the GPU's side of every platform choice, on whatever device there is."""
+    jax.clear_caches()
+    try:
+        with mock.patch.object(prefix, "choose", lambda *args, cpu, default: default(*args)):
+            yield
+    finally:
+        jax.clear_caches()
+
+
+def python_process(code, *args, **environment):
+    """Starts `code` in a new interpreter, at the project's root, with its output piped."""
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *map(str, args)],
+        cwd=ROOT,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def output_of(process, timeout=600):
+    """Waits for a process from `python_process` to succeed, and returns what it printed."""
+    try:
+        output, errors = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    assert process.returncode == 0, errors
+    return output

@@ -160,7 +160,7 @@ def simplest_ties(data: CoxData, ties: str) -> str:
     Small data keep their method: a second compilation would cost them more than it saves.
     """
     sets = data.sets
-    if len(sets.last) <= 4096 or data.frequency is not None or is_traced(sets.event, sets.time):
+    if len(sets.last) <= 2**14 or data.frequency is not None or is_traced(sets.event, sets.time):
         return ties
     return "breslow" if np.count_nonzero(sets.event) == np.isfinite(sets.time).sum() else ties
 

@@ -88,7 +88,7 @@ def fit_frame(
     start = None if init is None else by_term("init", init, terms)
     box = None if bounds is None else _box(bounds, terms)
     with precision(dtype):
-        data = frame_data(frame, dtype)
+        data = frame_data(frame, dtype, once=True)
         if solver == "mm" and terms:
             solution = call_core(
                 mm.solve_mm, data, simplest_ties(data, ties), start, box, *stopping
