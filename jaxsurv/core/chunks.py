@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxsurv.core.checkpoint import Checkpoint
-from jaxsurv.core.devices import bind, jitted, make_worker, require_memory
+from jaxsurv.core.devices import Items, bind, jitted, make_worker, require_memory
 from jaxsurv.core.progress import Progress
 
 _SECONDS_BETWEEN_WRITES = 1.0
@@ -65,6 +65,7 @@ def map_chunks(
     count: int,
     *,
     retry: Callable[..., Any] | None = None,
+    stage: Callable[[np.ndarray], np.ndarray] | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
     checkpoint: Checkpoint | None = None,
@@ -78,6 +79,8 @@ def map_chunks(
         count: The number of items.
         retry: A slower, surer `retry(index, *args)` for one item. It replaces each item for
             which `function` gave a NaN, and is compiled only if there is one.
+        stage: Work that cannot be compiled. It maps indices to an array with leading axis B, on
+            the host, and `function` and `retry` then take their part of that after the indices.
         chunk_size: Items per device per call. By default it follows the device and its memory.
         progress: Whether to show a bar. By default, on long runs in a terminal or a notebook.
         checkpoint: Where to keep the finished items, and to resume from.
@@ -87,8 +90,12 @@ def map_chunks(
     """
     if chunk_size is not None:
         check_count("chunk_size", chunk_size)
+
+    def prepare(indices: np.ndarray) -> Items:
+        return (indices,) if stage is None else (indices, stage(indices))
+
     bound, arrays = bind(function, args)
-    worker = make_worker(bound, arrays, count, chunk_size)
+    worker = make_worker(bound, arrays, prepare, count, chunk_size)
     shapes, structure = jax.tree.flatten(worker.shapes)
     item_bytes = sum(shape.size * shape.dtype.itemsize for shape in shapes) / worker.size
     require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
@@ -100,11 +107,13 @@ def map_chunks(
     def run_chunk(start: int) -> list[np.ndarray]:
         indices = np.minimum(np.arange(start, start + worker.size), count - 1).astype(np.int32)
         with jax.enable_x64(wide):  # the setting is local to each thread
-            chunk = [leaf[: count - start] for leaf in jax.tree.leaves(worker.run(indices))]
+            items = prepare(indices)
+            chunk = [leaf[: count - start] for leaf in jax.tree.leaves(worker.run(items))]
             if retry is not None:
                 failed = [np.isnan(leaf).any(axis=tuple(range(1, leaf.ndim))) for leaf in chunk]
                 for row in np.flatnonzero(np.any(failed, axis=0)):
-                    again = jitted(bound._replace(function=retry))(indices[row], arrays)
+                    item = tuple(array[row] for array in items)
+                    again = jitted(bound._replace(function=retry))(item, arrays)
                     for leaf, value in zip(chunk, jax.tree.leaves(again), strict=True):
                         leaf[row] = value
         return chunk

@@ -17,6 +17,9 @@ _CPU_CHUNK, _CPU_BUDGET = 16, 2**28
 _ACCELERATOR_CHUNK = 4096
 _AXIS = "chunk"
 
+# A chunk's indices, and any arrays that the host has prepared for them.
+Items = tuple[Any, ...]
+
 
 def host_memory() -> float:
     """The bytes that this process may use, or infinity where the system does not say."""
@@ -65,10 +68,10 @@ class Bound(NamedTuple):
     structure: Any
     static: tuple[Hashable, ...]  # None in the places of arrays
 
-    def apply(self, indices: Array, arrays: list[Array]) -> Any:
+    def apply(self, items: Items, arrays: list[Array]) -> Any:
         supply = iter(arrays)
         leaves = [next(supply) if leaf is None else leaf for leaf in self.static]
-        return self.function(indices, *jax.tree.unflatten(self.structure, leaves))
+        return self.function(*items, *jax.tree.unflatten(self.structure, leaves))
 
 
 def bind(function: Callable[..., Any], args: tuple) -> tuple[Bound, list[Any]]:
@@ -87,10 +90,10 @@ def _is_array(leaf: Any) -> bool:
 def jitted(bound: Bound, mesh: Mesh | None = None) -> Any:
     """Compiles `bound`. On a mesh, each device takes a share and all receive every result."""
     if mesh is None:
-        return jax.jit(lambda indices, arrays: bound.apply(indices, arrays))
+        return jax.jit(lambda items, arrays: bound.apply(items, arrays))
 
-    def share(indices: Array, arrays: list[Array]) -> Any:
-        return lax.all_gather((indices, bound.apply(indices, arrays)), _AXIS, tiled=True)
+    def share(items: Items, arrays: list[Array]) -> Any:
+        return lax.all_gather((items[0], bound.apply(items, arrays)), _AXIS, tiled=True)
 
     specs, whole = (PartitionSpec(_AXIS), PartitionSpec()), PartitionSpec()
     return jax.jit(
@@ -109,35 +112,45 @@ def _place(array: Any, mesh: Mesh | None, *axes: str) -> Array:
 
 
 class Worker(NamedTuple):
-    run: Callable[[np.ndarray], Any]  # `size` indices -> a pytree of NumPy arrays
+    run: Callable[[Items], Any]  # `size` items -> a pytree of NumPy arrays
     shapes: Any  # of that pytree
     size: int
     threads: int  # how many chunks to run at once
 
 
-def make_worker(bound: Bound, arrays: list[Any], count: int, chunk_size: int | None) -> Worker:
+def make_worker(
+    bound: Bound,
+    arrays: list[Any],
+    prepare: Callable[[np.ndarray], Items],
+    count: int,
+    chunk_size: int | None,
+) -> Worker:
     """Compiles `bound` for all devices, shrinking the chunk until its working memory fits."""
     devices, device = jax.devices(), jax.local_devices()[0]
     mesh = Mesh(np.array(devices), (_AXIS,)) if len(devices) > 1 else None
     arrays = [_place(array, mesh) for array in arrays]
     size, budget = chunk_limits(device, 8 * sum(array.nbytes for array in arrays), count)
     size = chunk_size or size
+
+    def spread(items: Items) -> Items:
+        return tuple(_place(array, mesh, _AXIS) for array in items)
+
     while True:
-        indices = _place(np.zeros(size * len(devices), np.int32), mesh, _AXIS)
-        compiled = jitted(bound, mesh).lower(indices, arrays).compile()
+        items = spread(prepare(np.zeros(size * len(devices), np.int32)))
+        compiled = jitted(bound, mesh).lower(items, arrays).compile()
         needed = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
         if chunk_size or size == 1 or needed <= budget:
             break
         size = _power_of_two_below(size * budget / needed)
     memory = device_memory(device)
-    require_memory(needed, f"A chunk of {size:,} replicates", memory)
+    require_memory(needed, f"A chunk of size {size:,}", memory)
 
-    def run(indices: np.ndarray) -> Any:
+    def run(items: Items) -> Any:
         if mesh is None:
-            return jax.tree.map(np.array, compiled(indices, arrays))
-        gathered = compiled(_place(indices, mesh, _AXIS), arrays)
+            return jax.tree.map(np.array, compiled(items, arrays))
+        gathered = compiled(spread(items), arrays)
         seen, results = jax.tree.map(lambda array: np.array(array.addressable_data(0)), gathered)
-        if not np.array_equal(seen, indices):
+        if not np.array_equal(seen, items[0]):
             raise RuntimeError("The processes are out of step. Can they all read the checkpoint?")
         return results
 

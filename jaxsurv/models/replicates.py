@@ -36,6 +36,8 @@ class Replicator(NamedTuple):
         retry: A surer version of `function` for one replicate, without the replicate axis. It is
             given each replicate that came out with a NaN.
         dtype: The precision to compute in.
+        stage: For work that cannot be compiled: a host function from the frequencies to an array
+            with leading axis B, which `function` and `retry` take before `args`.
     """
 
     estimate: pd.Series
@@ -44,6 +46,7 @@ class Replicator(NamedTuple):
     rows: int | None
     retry: Callable[..., Array] | None = None
     dtype: str = "float64"
+    stage: Callable[[Array], np.ndarray] | None = None
 
 
 def make_key(seed: int) -> Array:
@@ -79,12 +82,19 @@ class _LeftOut(NamedTuple):
         return self.frequency[:, None] - jnp.where(hit, self.removed[:, None], 0)
 
 
-def _batch(indices: Array, source: Any, function: Callable, _: Any, args: tuple) -> Array:
-    return function(source.inputs(indices), *args)
+def _batch(indices: Array, *rest: Any) -> Array:
+    *staged, source, function, _, args = rest
+    return function(source.inputs(indices), *staged, *args)
 
 
-def _single(index: Array, source: Any, _: Any, retry: Callable, args: tuple) -> Array:
-    return retry(source.inputs(index[None])[..., 0], *args)
+def _single(index: Array, *rest: Any) -> Array:
+    *staged, source, _, retry, args = rest
+    return retry(source.inputs(index[None])[..., 0], *staged, *args)
+
+
+@jax.jit
+def _inputs(source: Any, indices: Array) -> Array:
+    return source.inputs(indices)
 
 
 _draw = jax.jit(draw_frequencies)
@@ -102,6 +112,8 @@ class Replicates(NamedTuple):
         model = self.replicator
         args = (source, model.function, model.retry, model.args)
         retry = None if model.retry is None else _single
+        if (stage := model.stage) is not None:
+            options["stage"] = lambda indices: stage(_inputs(source, indices))
         with precision(model.dtype):
             return map_chunks(_batch, args, count, retry=retry, **options)
 

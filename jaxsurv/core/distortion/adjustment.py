@@ -114,7 +114,11 @@ def adjust_points(
     method: Method,
     rule: str | None = None,
 ) -> Adjustment:
-    """`adjust_covariate` on a sorted confounder. A `rule` overrides `bandwidth`."""
+    """`adjust_covariate` on a sorted confounder.
+
+    One of `RULES` overrides `bandwidth`. The rule "nearest" keeps it if it is eligible, and
+    otherwise takes the nearest that is, within a factor of 4.
+    """
     dtype = float_dtype(observed)
     weights, frequency = (
         jnp.ones(len(observed), dtype) if column is None else column.astype(dtype)
@@ -129,7 +133,13 @@ def adjust_points(
     preferred = chosen = jnp.asarray(jnp.nan if method.kernel is None else bandwidth, dtype)
     if rule is not None and method.kernel is not None:
         fixed = lax.stop_gradient((sample, totals))
-        grid, scores = score_bandwidths(*fixed, points.index, rule, method.kernel, method.degree)
+        if rule == "nearest":
+            steps = jnp.arange(16, -17, -1, dtype=dtype) / 8
+            grid, scores = chosen * 2**steps, jnp.abs(steps)
+        else:
+            grid, scores = score_bandwidths(
+                *fixed, points.index, rule, method.kernel, method.degree
+            )
         preferred, chosen = grid[jnp.argmin(scores)], _best_eligible(fixed[1], grid, scores, method)
 
     fit = _regress(totals, chosen, method)

@@ -93,7 +93,7 @@ def adjusted_coxph(
         ...     distorted={"kappa": "creatinine"},
         ... )
         >>> fit.distortion("kappa", [0.8, 2.0]).round(1).tolist()
-        [0.8, 2.1]
+        [0.8, 2.4]
 
     References:
         Rong, Wang, Wei and Deng (2022), Chinese J. Appl. Probab. Statist. 38(2), 195-218.

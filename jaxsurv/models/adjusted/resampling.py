@@ -47,7 +47,10 @@ def _readjust(frequency: Array, covariates: tuple[_Covariate, ...]) -> Array:
     """How far each replicate moves each restored covariate. Shape (B, k, rows); NaN if it fails."""
 
     def shift(frequency: Array, covariate: _Covariate) -> Array:
-        result = adjust_points(*covariate.inputs, frequency, covariate.bandwidth, covariate.method)
+        # Under a kernel with negative lobes, resampling often tips one denominator below zero.
+        result = adjust_points(
+            *covariate.inputs, frequency, covariate.bandwidth, covariate.method, "nearest"
+        )
         return jnp.where(frequency > 0, result.restored - covariate.restored, 0)
 
     return jax.vmap(lambda f: jnp.stack([shift(f, each) for each in covariates]), 1)(frequency)

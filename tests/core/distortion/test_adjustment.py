@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxsurv.core.distortion.adjustment import adjust_covariate
+from jaxsurv.core.distortion.adjustment import Method, adjust_covariate, adjust_points
 from jaxsurv.core.distortion.bandwidth import score_bandwidths
 from jaxsurv.core.distortion.points import Sample, collect, find_points
 from jaxsurv.errors import DataError
@@ -152,6 +152,15 @@ def test_a_rule_passes_over_ineligible_bandwidths():
     assert fit.bandwidth == pytest.approx(grid[eligible][values[eligible].argmin()])
     refused = adjust_covariate(z, u, bandwidth=fit.preferred_bandwidth, scale="raw")
     assert fit.valid and not refused.valid and np.isnan(refused.restored).all()
+
+
+def test_a_replicate_takes_the_nearest_eligible_bandwidth():
+    z, u = np.ones(N), np.repeat([0.0, 1.0], [1, N - 1])
+    method = Method("fourth-order", 0, "raw")
+    # The lone point has the others in its negative lobe for bandwidths from 1 to 1.53.
+    for asked, used in [(0.9, 0.9), (1.05, 1.05 / 2**0.125), (1.45, 1.45 * 2**0.125)]:
+        fit = adjust_points(z, find_points(u), None, None, asked, method, "nearest")
+        assert fit.valid and float(fit.bandwidth) == pytest.approx(used)
 
 
 def test_degenerate_data_are_flagged_or_left_alone():
