@@ -1,4 +1,7 @@
-"""Survival analysis in JAX."""
+"""Survival analysis in JAX.
+
+Names load on first use, so that `import jaxsurv.losses` brings in neither pandas nor matplotlib.
+"""
 
 import importlib
 from typing import Any
@@ -7,22 +10,39 @@ __version__ = "0.1.0"
 
 _MODULES = ("contingency", "core", "datasets", "losses", "metrics", "plot", "simulate")
 _HOMES = {
+    "AdjustedCoxFit": "models.adjusted.result",
+    "Bootstrap": "models.bootstrap",
+    "CoxFit": "models.cox.result",
+    "CoxnetPath": "models.coxnet.result",
+    "CoxnetValidation": "models.coxnet.validation",
     "DataError": "errors",
     "DataWarning": "errors",
+    "DiscreteHazardFit": "models.discrete_hazard",
+    "Family": "core.parametric.families",
+    "Fit": "models.base",
     "FitWarning": "errors",
+    "HypothesisTest": "models.hypothesis",
+    "ParametricFit": "models.parametric.result",
+    "RankFit": "models.parametric.rank",
+    "SurvivalCurves": "models.curves.result",
     "adjusted_coxph": "models.adjusted.fit",
+    "compare": "models.inference",
+    "contrast": "models.inference",
     "coxnet": "models.coxnet.fit",
     "coxph": "models.cox.fit",
     "discrete_hazard": "models.discrete_hazard",
     "kaplan_meier": "models.curves.fit",
+    "likelihood_tests": "models.inference",
     "load": "models.storage",
     "logrank": "models.curves.logrank",
-    "logrank_one_sample": "models.curves.logrank",
+    "logrank_one_sample": "models.curves.one_sample",
+    "logrank_pairwise": "models.curves.logrank",
     "logrank_trend": "models.curves.logrank",
     "nelson_aalen": "models.curves.fit",
     "rank_aft": "models.parametric.rank",
     "survreg": "models.parametric.fit",
 }
+__all__ = sorted([*_MODULES, *_HOMES])
 
 
 def __getattr__(name: str) -> Any:
@@ -31,3 +51,7 @@ def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
