@@ -1,0 +1,64 @@
+"""The Cox loss and its gradient beside torchsurv's, and their memory at a million rows."""
+
+import warnings
+
+import jax
+import numpy as np
+
+from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, peak_memory
+from jaxsurv import losses
+
+TARGETS = {256: (5, 10), 4096: (2, 5), 16384: (1, 3)}
+
+MEMORY = """
+import jax, numpy as np
+from benchmarks.harness import make_data
+from jaxsurv import losses
+x, time, event = make_data(1_000_000, 1, tied=False)
+rng = np.random.default_rng(1)
+options = dict({options})
+value, gradient = jax.jit(jax.value_and_grad(losses.cox))(x[:, 0], time, event, **options)
+assert np.isfinite(value) and np.isfinite(gradient).all()
+"""
+OPTIONS = (
+    "entry=time * rng.uniform(0, 0.9, len(x)), strata=rng.integers(0, 100, len(x)),"
+    " weights=rng.random(len(x)), mask=rng.random(len(x)) < 0.99"
+)
+
+
+def compare(n, tied):
+    import torch
+    from torchsurv.loss.cox import neg_partial_log_likelihood
+
+    x, time, event = make_data(n, 1, tied=tied)
+    batch = x[:, 0].astype(np.float32), time.astype(np.float32), event
+    arrays = jax.device_put(batch)
+    log_hazard, time, event = map(torch.tensor, batch)
+    log_hazard.requires_grad_()
+
+    # Sums, because torchsurv's mean is over distinct event times. Ours sorts on every call too.
+    step = jax.jit(jax.value_and_grad(lambda *batch: losses.cox(*batch, reduction="sum")))
+
+    def peer_step():
+        loss = neg_partial_log_likelihood(log_hazard, event, time, reduction="sum")
+        return loss.item(), torch.autograd.grad(loss, log_hazard)[0].numpy()
+
+    # Calls this short are at the mercy of the machine's load, so the two take turns.
+    with warnings.catch_warnings(action="ignore"):
+        turns = [(measure(lambda: step(*arrays), 40), measure(peer_step, 40)) for _ in range(4)]
+    ours, peer = (min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True))
+    for mine, theirs in zip(ours.result, peer.result, strict=True):
+        check_equal(mine, theirs, 1e-3 if np.ndim(mine) else 1e-5)
+    work = f"Cox loss and gradient, float32, {n:,} unsorted rows, {'tied' if tied else 'untied'}"
+    return Speed(
+        work, ours._replace(first=turns[0][0].first), "torchsurv", peer.seconds, *TARGETS[n]
+    )
+
+
+def run():
+    with jax.enable_x64(False):
+        rows = [compare(n, tied) for tied in (False, True) for n in TARGETS]
+    yield from rows
+    for name, options in [("", ""), (", with entry, strata, weights and a mask", OPTIONS)]:
+        peak = peak_memory(MEMORY.format(options=options))
+        yield Limit(f"Peak memory, Cox loss and gradient, 1,000,000 rows{name}", peak, "GB", 1)
