@@ -1,7 +1,7 @@
 """`discrete_hazard`: the logistic model for a hazard in discrete time."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +58,8 @@ class DiscreteHazardFit(Fit):
     _score_statistic: float
     _reference: np.ndarray
     _table: InterceptTable
+
+    _RATIO: ClassVar[str] = "Odds ratio"
 
     @property
     def tests(self) -> pd.DataFrame:

@@ -3,8 +3,7 @@
 import dataclasses
 import functools
 import math
-import os
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from jaxsurv.models.cox import diagnostics
 from jaxsurv.models.cox.estimated import without_aliased
 from jaxsurv.models.cox.predictor import CoxPredictor
 from jaxsurv.models.cox.proportional_hazards import Transform, trend_tests
+from jaxsurv.models.cox.redraw import redrawn_times
 from jaxsurv.models.cox.resampling import resampled_rows
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
@@ -41,6 +41,7 @@ class CoxFit(CoxPredictor):
     _score_statistic: float
     _saved_concordance: tuple[float, float] | None = None
 
+    _RATIO: ClassVar[str] = "Hazard ratio"
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
 
     @property
@@ -126,15 +127,13 @@ class CoxFit(CoxPredictor):
 
         return plot.residuals(self, kind, **options)
 
-    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
-        """Writes the fit to one file, with all that prediction and the report need."""
-        complete = dataclasses.replace(
+    def _for_storage(self) -> Self:
+        return dataclasses.replace(
             self,
-            _saved_baselines={method: self._baseline(method) for method in BASELINES},
             _saved_reference=self._reference,
+            _saved_baselines={method: self._baseline(method) for method in BASELINES},
             _saved_concordance=self._concordance,
         )
-        CoxPredictor.save(complete, path, include_data=include_data)
 
     @functools.cached_property
     def _concordance(self) -> tuple[float, float]:
@@ -148,12 +147,8 @@ class CoxFit(CoxPredictor):
         return float(result.estimate), float(result.se)
 
     def _replicator(self, method: str) -> Replicator:
-        frame = self._training_frame("A bootstrap")
-        if method == "parametric":
-            from jaxsurv.models.cox.redraw import redrawn_times
-
-            return redrawn_times(self, frame)
-        return resampled_rows(self, frame)
+        draw = redrawn_times if method == "parametric" else resampled_rows
+        return draw(self, self._training_frame("A bootstrap"))
 
     def _report(self) -> Report:
         likelihood = f"Log likelihood {self.log_likelihood:.3f}"

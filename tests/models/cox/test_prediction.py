@@ -31,8 +31,14 @@ def test_curves_and_quantiles_agree_with_r(case, name):
 @cases
 def test_baseline_risk_and_median_agree_with_r(case):
     fit, expected = fitted(case), R["fits"][case]
-    assert_close(fit.baseline_hazard()["cumulative_hazard"], expected["baseline"])
-    assert_close(fit.predict_risk(NEW.drop(columns="s"), log=True), expected["risk"])
+    shift = offset = 0
+    if case.startswith("full"):
+        # For start-stop rows R's means ignore the weights, and its risks keep the mean offset.
+        shift = fit.coef["x"] * (np.average(ROWS.x, weights=ROWS.w) - ROWS.x.mean())
+        offset = np.average(ROWS.o, weights=ROWS.w)
+    assert_close(fit.baseline_hazard()["cumulative_hazard"] / np.exp(shift), expected["baseline"])
+    risk = fit.predict_risk(NEW.drop(columns="s"), log=True)
+    assert_close(risk + shift + offset, expected["risk"])
     assert_close(
         fit.predict_median(NEW), [row[0] for row in expected["curves"]["default"]["quantiles"]]
     )
