@@ -82,14 +82,21 @@ def replicate_keys(key: Array, indices: Array) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
 
 
+def _below(bits: Array, size: Array) -> Array:
+    """`floor(size * bits / 2**32)`, by halves: `lax.mulhi` does not compile under sharding."""
+    (bits_high, bits_low), (size_high, size_low) = ((a >> 16, a & 0xFFFF) for a in (bits, size))
+    first = bits_high * size_low + (bits_low * size_low >> 16)
+    second = bits_low * size_high + (first & 0xFFFF)
+    return bits_high * size_high + (first >> 16) + (second >> 16)
+
+
 def draw_frequencies(key: Array, indices: Array, plan: Plan) -> Array:
     """How often the replicates `indices` (B,) draw each row. Integers of shape (n, B)."""
     rows, batch = len(plan.unit), len(indices)
     with jax.threefry_partitionable(True):  # so that padding the pool changes no draw
         draw = functools.partial(jax.random.bits, shape=plan.pool.shape, dtype=jnp.uint32)
         bits = jax.vmap(draw)(replicate_keys(key, indices))
-    size = jnp.broadcast_to(plan.size, bits.shape).astype(jnp.uint32)
-    place = plan.low[None] + lax.mulhi(bits, size).astype(jnp.int32)
+    place = plan.low[None] + _below(bits, plan.size[None].astype(jnp.uint32)).astype(jnp.int32)
     cell = place * batch + jnp.arange(batch, dtype=jnp.int32)[:, None]
     by_place = jnp.zeros(cell.size, jnp.int32).at[cell].add(1).reshape(-1, batch)
     by_unit = jax.ops.segment_sum(by_place, plan.pool, rows)

@@ -50,11 +50,11 @@ class Replicator(NamedTuple):
 
 
 def make_key(seed: int) -> Array:
-    """The key for a user's `seed`. Philox is several times faster than Threefry on a CPU."""
+    """The key for a user's `seed`. No global setting changes it."""
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= seed < 2**64:
         raise ValueError(f"seed must be a whole number from 0 to 2**64 - 1; got {seed!r}.")
     words = np.random.SeedSequence(int(seed)).generate_state(2)
-    return jax.random.wrap_key_data(words, impl="philox4x32")
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 class _Resampled(NamedTuple):

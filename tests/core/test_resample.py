@@ -11,7 +11,7 @@ from jaxsurv import DataError, core
 from jaxsurv.core import devices
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.refit import refit, warm_start
-from jaxsurv.core.resample import draw_frequencies, make_plan
+from jaxsurv.core.resample import _below, draw_frequencies, make_plan
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 
@@ -40,6 +40,11 @@ def test_counts_are_multinomial():
     assert_array_equal(drawn.sum(axis=1), N)
     assert stats.chisquare(drawn.sum(axis=0)).pvalue > 0.001
     assert_allclose(np.cov(drawn.T), np.eye(N) - 1 / N, atol=0.1)
+
+
+def test_draws_are_exact_for_any_number_of_rows():
+    bits, size = np.random.default_rng(0).integers(0, 2**32, (2, 1000), np.uint32)
+    assert_array_equal(_below(bits, size), bits.astype(np.uint64) * size >> 32)
 
 
 def test_clusters_are_drawn_whole_and_strata_keep_their_sizes():

@@ -1,0 +1,90 @@
+"""Bootstraps and studies in other processes: on several devices, on two hosts, and cut short."""
+
+import signal
+import socket
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support import output_of, python_process
+
+# Few rows have ph.ecog == 3, so some replicates lose that level and take the slow path.
+FIT = """
+import sys, jax, numpy as np, jaxsurv as js
+fit = js.coxph("Surv(time, status == 2) ~ age + sex + I(ph.ecog == 3)", js.datasets.lung())
+"""
+JOIN = """
+import sys, jax
+jax.distributed.initialize(sys.argv[2], 2, int(sys.argv[3]), coordinator_bind_address=sys.argv[2])
+"""
+RUN = """
+options = dict(seed=3, checkpoint=sys.argv[1] + ".checkpoint")
+fit.bootstrap(40, **options)
+estimates = fit.bootstrap(100, **options).estimates
+np.save(f"{sys.argv[1]}{jax.process_index()}.npy", estimates)
+print(jax.device_count())
+"""
+pytestmark = pytest.mark.filterwarnings("ignore:.*replicates failed")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    namespace = {}
+    exec(FIT, namespace)
+    return namespace["fit"]
+
+
+@pytest.fixture(scope="module")
+def expected(fit):
+    result = fit.bootstrap(100, seed=3)
+    assert 0 < result.n_failed < 100
+    return result.estimates
+
+
+def test_four_devices_give_the_same_replicates(expected, tmp_path):
+    process = python_process(FIT + RUN, tmp_path / "run", JAX_NUM_CPU_DEVICES="4")
+    assert output_of(process).split()[-1] == "4"
+    assert_allclose(np.load(tmp_path / "run0.npy"), expected, rtol=0, atol=1e-6)
+
+
+def test_two_processes_give_the_same_replicates(expected, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    processes = [
+        python_process(JOIN + FIT + RUN, tmp_path / "run", address, rank, GLOO_SOCKET_IFNAME="lo")
+        for rank in range(2)
+    ]
+    try:
+        for rank, process in enumerate(processes):
+            assert "2" in output_of(process).split()
+            assert_allclose(np.load(tmp_path / f"run{rank}.npy"), expected, rtol=0, atol=1e-6)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_a_stopped_run_resumes_to_the_same_result(fit, tmp_path, stop):
+    path = tmp_path / "checkpoint"
+    # Python ignores Ctrl-C if it was started in the background, unless it is told otherwise.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    endless = "fit.bootstrap(10**7, seed=3, checkpoint=sys.argv[1])"
+    process = python_process(f"{listen}{FIT}{endless}", path)
+    try:
+        while not (path.exists() and path.stat().st_size > 2000):
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.05)
+        process.send_signal(stop)
+        _, errors = process.communicate(timeout=60)  # the whole run would take far longer
+    finally:
+        process.kill()
+    assert stop == signal.SIGKILL or "KeyboardInterrupt" in errors
+
+    with np.load(path) as archive:
+        count = len(archive["arr_0"]) + 100
+    assert 100 < count < 10**7
+    resumed = fit.bootstrap(count, seed=3, checkpoint=path)
+    assert_allclose(resumed.estimates, fit.bootstrap(count, seed=3).estimates, rtol=0, atol=1e-6)
