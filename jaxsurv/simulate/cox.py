@@ -1,36 +1,43 @@
 """The Cox fit as an estimator for simulation studies, with its bootstrap on the fast path."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core.chunks import check_count
 from jaxsurv.core.cox.fit import CoxSolution, cox_data, solve_cox
-from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.cox.likelihood import CoxData, denominator, tally
 from jaxsurv.core.cox.refit import refit, refit_one, warm_start
 from jaxsurv.core.devices import chunk_limits
+from jaxsurv.core.quasi_newton import find_roots, step_tolerance
 from jaxsurv.core.resample import draw_frequencies, make_plan
+from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.core.risk_sums import sum_at_risk
 from jaxsurv.core.status import Status
 from jaxsurv.errors import check_choice
+from jaxsurv.simulate.censoring import RightCensored
 from jaxsurv.simulate.performance import Estimate
 
 
 def replicate_blocks(replicates: int, x: Array) -> Array:
     """The replicates' indices, a block to a row. The last block may run past the end."""
-    size, _ = chunk_limits(jax.local_devices()[0], 64 * x.nbytes, replicates)
-    size = size * 8 // x.itemsize
-    blocks = -(-replicates // size)
-    size = -(-replicates // (8 * blocks)) * 8  # whole SIMD vectors
+    size, _ = chunk_limits(jax.local_devices()[0], 128 * x.nbytes, replicates)
+    blocks = -(-replicates // (size * 8 // x.itemsize))
+    size = -(-replicates // blocks)
     return jnp.arange(blocks * size, dtype=jnp.int32).reshape(blocks, size)
 
 
-def refit_surely(frequency: Array, data: CoxData, coef: Array, ties: str) -> Array:
+def refit_surely(
+    frequency: Array, data: CoxData, coef: Array, ties: str, fast: Callable[..., Array] = refit
+) -> Array:
     """The estimates (blocks * B, p) for frequencies (blocks, n, B). NaN where there is none."""
     start = warm_start(data, coef, ties)
-    estimates = lax.map(lambda block: refit(block, start, ties), frequency).reshape(-1, len(coef))
+    estimates = lax.map(lambda block: fast(block, start, ties), frequency).reshape(-1, len(coef))
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
         estimates, doubtful = state
@@ -41,6 +48,32 @@ def refit_surely(frequency: Array, data: CoxData, coef: Array, ties: str) -> Arr
 
     doubtful = jnp.isnan(estimates).any(axis=1) & ~jnp.isnan(coef).any()
     return lax.while_loop(lambda state: state[1].any(), settle, (estimates, doubtful))[0]
+
+
+def refit_outcomes(outcomes: RightCensored, x: Array, coef: Array, covariance: Array) -> Array:
+    """The estimates (B, p), near `coef`, for B sets of continuous outcomes. NaN where none is.
+
+    The times must be positive float32, of shape (B, n), and 64-bit mode on. Each is packed with
+    its row into one integer, which XLA's CPU backend sorts five times faster than a pair. Rows in
+    order of time all have the same risk sets, so the replicates then share those.
+    """
+    batch, n = outcomes.time.shape
+    bits = lax.bitcast_convert_type(outcomes.time, jnp.int32).astype(jnp.int64)
+    packed = lax.sort((bits << 32) + 2 * jnp.arange(n)[None] + outcomes.event, is_stable=False)
+    order, event = jnp.divmod(packed.T.astype(jnp.int32), 2)
+    columns = (x - x.mean(axis=0, keepdims=True)).T[:, order]
+    sets = risk_sets(np.arange(n), np.ones(n, bool))
+    counts = tally(sets, None, event, x.dtype)
+
+    def score(change: Array) -> Array:
+        risk = jnp.exp(
+            sum(c * b[None] for c, b in zip(columns, coef[:, None] + change, strict=True))
+        )
+        slope = jax.grad(lambda risk: denominator((sum_at_risk(risk, sets),), counts))(risk)
+        return jnp.sum(columns * (counts.weight - risk * slope)[None], axis=1)
+
+    change, found = find_roots(score, covariance, step_tolerance(jnp.ones_like(coef)), batch)
+    return jnp.where(found[:, None], coef[None] + change.T, jnp.nan)
 
 
 def coef_or_nan(fit: CoxSolution) -> Array:

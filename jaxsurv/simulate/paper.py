@@ -11,7 +11,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,16 +21,17 @@ from jax.tree_util import Partial
 
 from jaxsurv.core.chunks import check_count
 from jaxsurv.core.cox.fit import solve_cox
-from jaxsurv.core.cox.likelihood import CoxData, cox_log_likelihood
+from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.mm import solve_mm
+from jaxsurv.core.cox.mm_refit import refit_mm
+from jaxsurv.core.cox.refit import refit
 from jaxsurv.core.distortion.adjustment import adjust_covariate
-from jaxsurv.core.linalg import matmul
-from jaxsurv.core.quasi_newton import find_roots, step_tolerance
+from jaxsurv.core.quasi_newton import narrow
 from jaxsurv.core.resample import draw_frequencies, make_plan, replicate_keys
-from jaxsurv.core.risk_sets import RiskSets, risk_sets
+from jaxsurv.core.risk_sets import risk_sets
 from jaxsurv.errors import check_choice
 from jaxsurv.simulate.censoring import RightCensored, censor_random, censoring_scale
-from jaxsurv.simulate.cox import coef_or_nan, refit_surely, replicate_blocks
+from jaxsurv.simulate.cox import coef_or_nan, refit_outcomes, refit_surely, replicate_blocks
 from jaxsurv.simulate.performance import Estimate, Study
 from jaxsurv.simulate.runner import study
 from jaxsurv.simulate.times import cox_times, require_positive, weibull
@@ -150,53 +151,39 @@ def generator(cell: Cell) -> Callable[[Array], Sample]:
     return Partial(_sample, _model(cell), cell.n, cell.table == 2)
 
 
-def _single(tree: Any) -> Any:
-    """Replicates need only the paper's precision of 1e-4, and take half as long in float32."""
-    return jax.tree.map(lambda a: a.astype(jnp.float32) if a.dtype == jnp.float64 else a, tree)
-
-
-def _refit_outcomes(x: Array, sets: RiskSets, coef: Array, covariance: Array) -> Array:
-    """The estimates (B, p) for one design matrix and a batch of risk sets, from near `coef`."""
-
-    def likelihood(change: Array, sets: RiskSets) -> Array:
-        return cox_log_likelihood(matmul(x, coef + change), sets, ties=_TIES)
-
-    score = jax.vmap(jax.grad(likelihood), (1, 0), 1)
-    tolerance = step_tolerance(jnp.ones_like(coef))
-    change, found = find_roots(lambda c: score(c, sets), covariance, tolerance, len(sets.last))
-    return jnp.where(found[:, None], coef[None] + change.T, jnp.nan)
-
-
 def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: Sample) -> Estimate:
     restored = adjust_covariate(
         sample.distorted, sample.confounder, bandwidth="density-cv", scale="raw"
     ).restored
     sets = risk_sets(sample.time, sample.event)
-    blocks = replicate_blocks(replicates, _single(jnp.stack([sample.z1, sample.z2], axis=1)))
+    # Replicates need only the paper's precision of 1e-4, and are much faster in float32.
+    z1, z2 = narrow((sample.z1, sample.z2))
+    blocks = replicate_blocks(replicates, z1)
     if table < 4:
         plan = make_plan(len(restored))
         frequency = lax.map(lambda block: draw_frequencies(key, block, plan), blocks)
 
-    def fit(z2: Array) -> Estimate:
-        data = CoxData(jnp.stack([sample.z1, z2], axis=1), sets)
-        solution = (solve_cox if table < 3 else solve_mm)(data, _TIES)
-        coef = coef_or_nan(solution)
-        if table < 4:
-            estimates = refit_surely(frequency, *_single((data, coef)), _TIES)[:replicates]
-            return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1))
+    def resampled(data: CoxData, coef: Array) -> Estimate:
+        fast = refit if table < 3 else refit_mm
+        estimates = refit_surely(frequency, *narrow((data, coef)), _TIES, fast)[:replicates]
+        return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1))
 
-        # The estimate takes the place of the truth in the design, so the true z2 sets the times.
-        def redraw(key: Array) -> RiskSets:
-            return risk_sets(*_outcome(key, *_single((sample.z1, sample.z2, fitted))))
+    def redrawn(data: CoxData, coef: Array, covariance: Array) -> Estimate:
+        def refit_block(block: Array) -> Array:
+            # The estimate takes the truth's place in the design, so the true z2 sets the times.
+            draw = jax.vmap(lambda key: _outcome(key, z1, z2, narrow(model._replace(coef=coef))))
+            outcomes = draw(replicate_keys(key, block))
+            return refit_outcomes(outcomes, *narrow((data.x, coef, covariance)))
 
-        def refit(block: Array) -> Array:
-            outcomes = jax.vmap(redraw)(replicate_keys(key, block))
-            return _refit_outcomes(x, outcomes, *_single((coef, solution.covariance)))
-
-        fitted, x = model._replace(coef=coef), _single(data.x - data.x.mean(axis=0, keepdims=True))
-        estimates = lax.map(refit, blocks).reshape(-1, 2)[:replicates]
+        estimates = lax.map(refit_block, blocks).reshape(-1, 2)[:replicates]
         limits = jnp.nanquantile(estimates, jnp.array([0.025, 0.975]), axis=0)
         return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1), *limits)
+
+    def fit(second: Array) -> Estimate:
+        data = CoxData(jnp.stack([sample.z1, second], axis=1), sets)
+        solution = solve_cox(data, _TIES) if table < 3 else solve_mm(data, _TIES)
+        coef = coef_or_nan(solution)
+        return resampled(data, coef) if table < 4 else redrawn(data, coef, solution.covariance)
 
     return lax.map(fit, jnp.stack([sample.z2, sample.distorted, restored]))
 
@@ -210,20 +197,21 @@ def run(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Study:
-    """Runs the paper's study of one cell. The options are those of `study`.
+    """Runs the paper's study of one cell, in 64-bit mode. The options are those of `study`.
 
     Each figure has shape (3, 2): the true, distorted and restored fits by (b1, b2).
     """
     if chunk_size is None and jax.default_backend() == "cpu":
         chunk_size = 1
-    model = _model(cell)
-    return study(
-        key,
-        Partial(_sample, model, cell.n, cell.table == 2),
-        Partial(_three_fits, model, cell.table, cell.replicates),
-        model.coef,
-        datasets=datasets,
-        chunk_size=chunk_size,
-        progress=progress,
-        checkpoint=checkpoint,
-    )
+    with jax.enable_x64(True):
+        model = _model(cell)
+        return study(
+            key,
+            Partial(_sample, model, cell.n, cell.table == 2),
+            Partial(_three_fits, model, cell.table, cell.replicates),
+            model.coef,
+            datasets=datasets,
+            chunk_size=chunk_size,
+            progress=progress,
+            checkpoint=checkpoint,
+        )
