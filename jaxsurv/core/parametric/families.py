@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxsurv.core.loops import bisect
 from jaxsurv.core.parametric import tails
 from jaxsurv.errors import check_choice
 
@@ -52,15 +53,12 @@ class Family:
 
     def inverse_log_survival(self, value: Array) -> Array:
         """The z at which `log_survival` equals `value`."""
-
-        def halve(step: Array, point: Array) -> Array:
-            early = self.log_survival(jnp.sinh(point)) > value
-            return point + jnp.where(early, 16, -16) * jnp.exp2(-step.astype(point.dtype))
-
-        return jnp.sinh(lax.fori_loop(jnp.int32(0), jnp.int32(60), halve, 0 * value))
+        reach = jnp.full_like(value, 32)
+        point = bisect(lambda u: self.log_survival(jnp.sinh(u)) > value, -reach, reach, 60)
+        return jnp.sinh(point)
 
 
-class _ExtremeValue(Family):
+class ExtremeValue(Family):
     def log_hazard(self, z: Array) -> Array:
         return z
 
@@ -101,8 +99,8 @@ def _extreme_value_log_survival(z: Array) -> Array:
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
-        _ExtremeValue("weibull", _extreme_value_log_survival),
-        _ExtremeValue("exponential", _extreme_value_log_survival, scale=1.0),
+        ExtremeValue("weibull", _extreme_value_log_survival),
+        ExtremeValue("exponential", _extreme_value_log_survival, scale=1.0),
         _Normal("lognormal", tails.normal_log_survival),
         _Logistic("loglogistic", tails.logistic_log_survival),
     )

@@ -1,0 +1,92 @@
+"""A model frame as the arrays that the parametric core takes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.parametric.outcomes import outcomes
+from jaxsurv.core.parametric.regression import ParametricData
+from jaxsurv.errors import DataError
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.runtime import padded, quoted
+
+
+class Windows(NamedTuple):
+    """Each row failed in `(lower, upper]`, and could be seen only in `(entry, limit]`."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray | None
+    limit: np.ndarray | None
+
+    def take(self, rows: np.ndarray) -> "Windows":
+        return Windows(*(None if end is None else end[rows] for end in self))  # type: ignore[arg-type]
+
+    def padded(self, size: int) -> "Windows":
+        """With rows censored at time 0, which say nothing."""
+        blanks = (0, np.inf, 0, np.inf)
+        return Windows(*(pad_rows(end, size, fill) for end, fill in zip(self, blanks, strict=True)))
+
+
+def _refuse(frame: ModelFrame, bad: np.ndarray, problem: str) -> None:
+    if bad.any():
+        raise DataError(f"{problem}, in rows {quoted(frame.index[bad], 5)}.")
+
+
+def read_windows(frame: ModelFrame, entry: str | None, right_truncation: str | None) -> Windows:
+    """The rows' outcomes. The options name the columns of the truncation times."""
+    if entry is not None and frame.entry is not None:
+        raise ValueError("Give entry times in Surv(start, stop, event) or in entry=, not in both.")
+    start: Any = frame.entry if entry is None else frame.columns[entry]
+    limit: Any = None if right_truncation is None else frame.columns[right_truncation]
+    lower = frame.time if frame.lower is None else frame.lower
+    upper = np.where(frame.event, lower, np.inf) if frame.upper is None else frame.upper
+    # An entry at 0 is no truncation, even for a row censored at 0.
+    if entry is not None:
+        late = (start >= np.where(upper < np.inf, upper, lower)) & (start > 0)
+        _refuse(frame, late, f"The entry time {entry!r} is not before the row's own time")
+    if limit is not None:
+        early = (limit < lower) | ((limit == lower) & ~frame.event)
+        early = early if start is None else early | (limit <= start)
+        problem = f"The right truncation time {right_truncation!r} comes before the row could fail"
+        _refuse(frame, early, problem)
+    return Windows(lower, upper, start, limit)
+
+
+def case_weights(frame: ModelFrame) -> np.ndarray:
+    return np.ones(frame.n) if frame.weights is None else frame.weights
+
+
+def centred_rows(x: np.ndarray, centre: np.ndarray, dtype: str = "float64") -> np.ndarray:
+    """`x - centre`, padded. Centring before any cast keeps the digits of a column far from 0."""
+    result = np.empty((bucket(len(x)), x.shape[1]), dtype)
+    np.subtract(x, centre, out=result[: len(x)])
+    result[len(x) :] = 0
+    return result
+
+
+def regression_data(
+    x: np.ndarray,
+    windows: Windows,
+    weights: np.ndarray,
+    offset: np.ndarray | None,
+    strata: np.ndarray | None,
+    scale: float | None,
+) -> ParametricData:
+    """Pads the rest to the size of `x`, and casts it to its dtype."""
+    size, dtype = len(x), x.dtype.name
+    lower, upper, entry, limit = windows.padded(size)
+    event = lower == upper
+    # Without left or interval censoring the likelihood has a much shorter form.
+    closed = None if np.all(event | (upper == np.inf)) else upper
+    if entry is not None:
+        lower = np.maximum(lower, entry)
+    return ParametricData(
+        x,
+        outcomes(lower, event, upper=closed, entry=entry, right_truncation=limit, dtype=dtype),
+        padded(weights, size, dtype),
+        padded(offset, size, dtype),
+        pad_rows(strata, size),
+        None if scale is None else np.log(scale).astype(dtype),
+    )

@@ -1,0 +1,225 @@
+"""`survreg`: parametric models from a formula and a data frame."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsurv.core.parametric.families import FAMILIES, Family, as_family
+from jaxsurv.core.parametric.fit import (
+    MAX_ITERATIONS,
+    ParametricSolution,
+    fixed_scale,
+    move_origin,
+    solve_parametric,
+    uncentre,
+)
+from jaxsurv.core.parametric.regression import row_scores
+from jaxsurv.core.status import Status
+from jaxsurv.errors import DataError, warn
+from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.models.base import coefficient_fields, sample_fields
+from jaxsurv.models.cox.diagnostics import sandwich, wants_robust
+from jaxsurv.models.parametric.accelerated import column_means
+from jaxsurv.models.cox.estimated import row_weights
+from jaxsurv.models.parametric.data import (
+    Windows,
+    centred_rows,
+    read_windows,
+    regression_data,
+)
+from jaxsurv.models.parametric.result import ParametricFit
+from jaxsurv.models.runtime import (
+    by_term,
+    check_stopping,
+    dtype_name,
+    precision,
+    quoted,
+    report_status,
+)
+
+_row_scores = jax.jit(row_scores, static_argnames="family")
+
+
+def _scale_names(frame: ModelFrame, scale: float | None) -> list[str]:
+    if frame.strata_labels is None:
+        return ["log(scale)"] if scale is None else []
+    if scale is not None:
+        raise ValueError(
+            "strata() gives each stratum its own scale, so the scale cannot also be fixed, as the"
+            " exponential family's is."
+        )
+    return [f"log(scale)[{label}]" for label in frame.strata_labels]
+
+
+def _starting_point(init: Any, names: list[str], centre: np.ndarray) -> np.ndarray:
+    """`init` for the centred columns. A scale that it leaves out is NaN, for the default."""
+    p, start = len(centre), np.full(len(names), np.nan)
+    if hasattr(init, "keys"):
+        start[:] = by_term("init", init, names)
+        start[p:][[name not in init for name in names[p:]]] = np.nan
+    else:
+        given = len(names) if np.shape(init) == (len(names),) else p
+        start[:given] = by_term("init", init, names[:given])
+    return move_origin(start, -centre)
+
+
+def _report_status(solution: ParametricSolution, names: list[str], max_iterations: int) -> bool:
+    """`report_status`, with what only a parametric likelihood can do wrong."""
+    p, status = len(solution.coef), Status(int(solution.status))
+    scales, direction = np.array(names[p:], object), solution.direction[p:]
+    infinite, shared = solution.infinite, status
+    if np.any(direction < 0):
+        warn(
+            f"The scale tends to zero ({quoted(scales[direction < 0])}), so the likelihood has no"
+            " maximum: the model can fit the event times exactly, or place every time within its"
+            " interval. The estimates and standard errors mean nothing. Drop terms, or fix `scale`."
+        )
+    elif np.any(direction > 0):
+        warn(
+            f"The data do not determine the scale ({quoted(scales[direction > 0])}), so the"
+            " likelihood has no maximum: it is flat, or rises for ever. The estimates and standard"
+            " errors mean nothing. Fix `scale`, or try another family."
+        )
+    elif status == Status.MAX_ITERATIONS and max_iterations > 0:
+        warn(
+            f"The fit did not converge in {int(solution.iterations)} iterations. Raise"
+            " max_iterations, or give a better `init`. If the estimates keep growing, the likelihood"
+            " has no maximum, as can happen under truncation or heavy censoring."
+        )
+    if direction.any() or status == Status.MAX_ITERATIONS:
+        infinite, shared = np.zeros_like(infinite), Status.INFINITE
+    rest = SimpleNamespace(status=shared, aliased=solution.aliased, infinite=infinite)
+    return report_status(rest, names, max_iterations)
+
+
+def _kinds(frame: ModelFrame, windows: Windows) -> str:
+    lower, upper, entry, limit = windows
+    closed = ~frame.event & (upper < np.inf)
+    kinds = {
+        "exact": frame.event,
+        "right-censored": upper == np.inf,
+        "left-censored": closed & (lower == 0),
+        "interval-censored": closed & (lower > 0),
+        "left-truncated": entry is not None and entry > 0,
+        "right-truncated": limit is not None and limit < np.inf,
+    }
+    frequency = 1 if frame.frequency is None else frame.frequency
+    counts = {kind: int(np.sum(rows * frequency)) for kind, rows in kinds.items()}
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+
+
+def survreg(
+    formula: str,
+    data: Any,
+    *,
+    family: str | Family = "weibull",
+    entry: str | None = None,
+    right_truncation: str | None = None,
+    scale: float | None = None,
+    weights: str | None = None,
+    frequency: str | None = None,
+    robust: bool | None = None,
+    init: Any = None,
+    max_iterations: int = MAX_ITERATIONS,
+    lre_min: float = 9.0,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+    dtype: Any = "float64",
+) -> ParametricFit:
+    """Fits the accelerated failure time model `log T = x'coef + offset + scale * e`.
+
+    Args:
+        formula: `Surv(time, event)`, `Surv(entry, time, event)` or `Interval(lower, upper)`, then
+            `~` and the terms. They may include `offset(a)`, `cluster(a)` and `strata(a)`, which
+            gives each stratum its own scale.
+        data: A pandas, Polars or Arrow frame. It is never changed.
+        family: "weibull", "exponential", "lognormal", "loglogistic" or a `Family`.
+        entry: A column of times. A row could be seen only if it failed after its own.
+        right_truncation: A column of times, perhaps infinite. A row could be seen only if it
+            failed by its own.
+        scale: A value at which to fix the scale.
+        weights: A column of case weights, as in R.
+        frequency: A column that says how many identical rows each row stands for.
+        robust: Whether to use sandwich errors. By default, with `cluster()` or fractional weights.
+        init: The starting coefficients, perhaps followed by `log(scale)`: a sequence, or a mapping
+            by name. By default they come from least squares.
+        max_iterations: The most Newton steps to take.
+        lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
+        missing: "drop" or "raise", for rows with a missing value.
+        time_tolerance: Times this close, relative to their size, are equal; 0 switches that off.
+        dtype: "float64", or "float32" for a GPU whose float64 is slow.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> fit = js.survreg("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
+        >>> fit.coef.round(4).to_dict(), round(fit.scale, 4)
+        ({'Intercept': 6.2749, 'age': -0.0123, 'sex': 0.3821}, 0.7541)
+
+    References:
+        Klein and Moeschberger (2003), Survival Analysis, chapter 12.
+    """
+    family, dtype = as_family(family), dtype_name(dtype)
+    scale = fixed_scale(scale, family)
+    check_stopping(max_iterations, lre_min)
+    frame = model_frame(
+        formula,
+        data,
+        weights=weights,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+        intercept=True,
+        responses=("right", "counting", "interval"),
+        log_time=True,
+        time_columns=[column for column in (entry, right_truncation) if column is not None],
+    )
+    robust, intercept, p = wants_robust(robust, frame), frame.design.intercept, len(frame.terms)
+    names = [*frame.terms, *_scale_names(frame, scale)]
+    if not names:
+        raise ValueError("With no terms, no intercept and a fixed scale, there is nothing to fit.")
+    if len(set(names)) < len(names):
+        raise DataError("The term 'log(scale)' has the name of a parameter. Rename its column.")
+    windows = read_windows(frame, entry, right_truncation)
+    centre = column_means(frame) * (np.arange(p) > 0) if intercept else np.zeros(p)
+    start = None if init is None else _starting_point(init, names, centre)
+    x = centred_rows(frame.x, centre, dtype)
+    rows = regression_data(x, windows, row_weights(frame), frame.offset, frame.strata, scale)
+
+    with precision(dtype):
+        options = (start, int(max_iterations), float(lre_min))
+        centred = jax.device_get(
+            solve_parametric(rows, family, intercept, len(names) - p, *options)
+        )
+        solution = uncentre(centred, centre)
+        converged = _report_status(solution, names, max_iterations)
+        estimate = np.append(centred.coef, centred.log_scale)
+        covariance = centred.covariance.astype(float)
+        if robust:
+            scores = np.asarray(_row_scores(np.nan_to_num(estimate), rows, family), float)
+            covariance = sandwich(scores[: frame.n], frame, covariance)
+
+    parameters = np.append(solution.coef, solution.log_scale)
+    uncentred = move_origin(move_origin(covariance, centre).T, centre)
+    fields = coefficient_fields(names, parameters, uncentred)
+    return ParametricFit(
+        **sample_fields(formula, frame, windows.upper < np.inf),
+        coef=fields["coef"].iloc[:p],
+        vcov=fields["vcov"],
+        model_vcov=coefficient_fields(names, parameters, solution.covariance)["vcov"],
+        log_likelihood=float(solution.log_likelihood),
+        converged=converged,
+        iterations=int(solution.iterations),
+        family=family.name,
+        robust=robust,
+        _own_family=None if FAMILIES.get(family.name) == family else family,
+        _fixed_scale=scale,
+        _entry=entry,
+        _right_truncation=right_truncation,
+        _kinds=_kinds(frame, windows),
+        _centre=centre,
+        _centred=estimate.astype(float),
+        _centred_vcov=covariance,
+        _dtype=dtype,
+    )

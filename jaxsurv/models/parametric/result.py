@@ -1,0 +1,189 @@
+"""A fitted parametric model."""
+
+import dataclasses
+import functools
+import math
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.parametric import redraw, refit
+from jaxsurv.core.parametric.families import ExtremeValue
+from jaxsurv.core.parametric.fit import solve_parametric
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.hypothesis import chi_square_table
+from jaxsurv.models.cox.estimated import row_weights
+from jaxsurv.models.parametric.data import (
+    Windows,
+    case_weights,
+    centred_rows,
+    read_windows,
+    regression_data,
+)
+from jaxsurv.models.parametric.predictor import ParametricPredictor
+from jaxsurv.models.replicates import Replicator
+from jaxsurv.models.report import Report, format_number
+from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.wald import wald_statistic, wald_table
+
+# Up to this many rows, the null model reuses the fit's compilation, with its columns zeroed.
+_SMALL = 8192
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ParametricFit(ParametricPredictor):
+    """The model `log T = x'coef + offset + scale * e`, from `survreg`. It has all that a `Fit` has.
+
+    As in R, `vcov` has the log scale after the coefficients. `n_events` counts every row that is
+    known to have failed, whether or not its time is exact.
+
+    Attributes:
+        family: The name of the distribution.
+        model_vcov: The inverse information, which is `vcov` unless `robust`.
+    """
+
+    model_vcov: pd.DataFrame
+    _entry: str | None
+    _right_truncation: str | None
+    _kinds: str  # how many rows there are of each kind of censoring and truncation
+    _saved_null: float | None = None
+
+    _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The coefficients, then `log(scale)` unless it is fixed: the rows of `vcov`."""
+        values = np.append(self.coef, self._centred[len(self.coef) :])
+        return pd.Series(values, self.vcov.index, name="coef")
+
+    @property
+    def scale(self) -> float | pd.Series:
+        """The scale of the error; with `strata()`, a Series with one for each stratum."""
+        if self._fixed_scale is not None:
+            return self._fixed_scale
+        with np.errstate(over="ignore"):
+            scales, labels = np.exp(self._centred[len(self.coef) :]), self._design.strata_labels
+        if labels is None:
+            return float(scales[0])
+        return pd.Series(scales, pd.Index(labels, name="stratum"), name="scale")
+
+    @property
+    def aic(self) -> float:
+        """`2 k - 2 log_likelihood`, for k estimated parameters."""
+        return 2 * int(self.parameters.count()) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """`k log(n) - 2 log_likelihood`, for k estimated parameters and n cases."""
+        return int(self.parameters.count()) * math.log(self.n) - 2 * self.log_likelihood
+
+    @functools.cached_property
+    def null_log_likelihood(self) -> float:
+        """The maximum with no covariates but the intercept, the offset and the strata."""
+        intercept, p = self._design.intercept, len(self.coef)
+        if self._saved_null is not None:
+            return self._saved_null
+        frame = self._training_frame("The null model")
+        row = np.eye(1, p if frame.n <= _SMALL else 1) * intercept
+        x = centred_rows(np.broadcast_to(row, (frame.n, row.size)), 0 * row, self._dtype)
+        rest = self._windows(frame), row_weights(frame), frame.offset, frame.strata
+        with precision(self._dtype):
+            data = regression_data(x, *rest, self._fixed_scale)
+            count, options = len(self._centred) - p, (None, 50, 9.0)
+            null = solve_parametric(data, self._distribution(), intercept, count, *options)
+        return float(null.log_likelihood)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The likelihood-ratio and Wald tests that all coefficients but the intercept are zero."""
+        slopes = np.flatnonzero(self.coef.notna())[int(self._design.intercept) :]
+        vcov, df = self.vcov.to_numpy()[np.ix_(slopes, slopes)], len(slopes)
+        wald = wald_statistic(self.coef.to_numpy()[slopes], vcov)
+        ratio = 2 * (self.log_likelihood - self.null_log_likelihood)
+        return chi_square_table({"likelihood_ratio": (ratio, df), "wald": (wald, df)})
+
+    def proportional_hazards(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A Weibull or exponential fit as `H(t) = (rate t) ** shape * exp(x'beta)`.
+
+        With `shape = 1 / scale`, `rate = exp(-Intercept)` and `beta = -coef / scale`, and errors by
+        the delta method.
+
+        Returns:
+            The columns of `summary`, for the rows `log(rate)`, each term, and `log(shape)` unless
+            the scale is fixed. So `exp_coef` holds the rate, the hazard ratios and the shape.
+        """
+        if not isinstance(self._distribution(), ExtremeValue):
+            raise ValueError(
+                f"Only Weibull and exponential fits have proportional hazards, not {self.family}."
+            )
+        if isinstance(scale := self.scale, pd.Series):
+            raise ValueError("With a scale for each stratum, the hazard ratios differ by stratum.")
+        parameters, intercept = self.parameters, self._design.intercept
+        position = np.arange(len(parameters))
+        slope = (position >= intercept) & (position < len(self.coef))
+        jacobian = np.diag(np.where(slope, -1 / scale, -1))
+        estimate = parameters * np.diagonal(jacobian)
+        if self._fixed_scale is None:
+            jacobian[slope, -1] = -estimate.fillna(0).to_numpy()[slope]
+        covariance = jacobian @ self.vcov.fillna(0).to_numpy() @ jacobian.T
+        names = np.where(
+            slope, parameters.index, np.where(position < intercept, "log(rate)", "log(shape)")
+        )
+        return wald_table(self, names, estimate, covariance, level)
+
+    def _windows(self, frame: ModelFrame) -> Windows:
+        return read_windows(frame, self._entry, self._right_truncation)
+
+    def _for_storage(self) -> Self:
+        if self._own_family is not None:
+            raise ValueError(
+                f"A file holds no code, so a fit of your own family {self.family!r} cannot be"
+                " saved. It can be pickled, if its function is defined at the top of a module."
+            )
+        return dataclasses.replace(self, _saved_null=self.null_log_likelihood)
+
+    def _replicator(self, method: str) -> Replicator:
+        frame, family = self._training_frame("A bootstrap"), self._distribution()
+        if not self.converged:
+            raise ValueError("The fit did not converge, so there is no estimate to bootstrap.")
+        rows, own, total = np.arange(frame.n), case_weights(frame), row_weights(frame)
+        if method == "parametric" and frame.frequency is not None:
+            # Each copy of a row gets a time of its own.
+            rows, total = np.repeat(rows, frame.frequency.astype(int)), own
+        present, intercept = self.coef.notna().to_numpy(), self._design.intercept
+        centre = self._centre[present]
+        x = centred_rows(frame.x[rows][:, present], centre, self._dtype)
+        windows, weights = self._windows(frame).take(rows), padded(own[rows], len(x), self._dtype)
+        offset, strata = (None if a is None else a[rows] for a in (frame.offset, frame.strata))
+        data = regression_data(x, windows, total[rows], offset, strata, self._fixed_scale)
+        estimate = self._centred[~np.isnan(self._centred)]
+        # The strings tell one model's checkpoint from another's.
+        identity = (self.family, repr((self._fixed_scale, self._entry, self._right_truncation)))
+        with precision(self._dtype):
+            start = refit.warm_start(data, weights, estimate, centre, family, intercept)
+            args: tuple = (start, family, intercept)
+            if method == "parametric":
+                args += (redraw.schedule(*windows.padded(len(x)), weights), *identity)
+                return Replicator(
+                    self.parameters, redraw.redraw, args, None, redraw.redraw_one, self._dtype
+                )
+        args += identity
+        return Replicator(self.parameters, refit.refit, args, len(x), refit.refit_one, self._dtype)
+
+    def _report(self) -> Report:
+        table = wald_table(self, self.vcov.index, self.parameters, self.vcov, 0.95)
+        table = table.drop(columns=["lower", "upper"])
+        note = "The limits are 95% intervals for exp_coef, which is a ratio of times."
+        parts: list[str | pd.DataFrame] = [*self._sample_lines(), self._kinds, table]
+        parts.append(f"The errors are robust. {note}" if self.robust else note)
+        if self._fixed_scale is not None:
+            parts.append(f"Scale fixed at {format_number(self._fixed_scale)}")
+        elif self._design.strata_labels is None:
+            parts.append(f"Scale {format_number(self.scale)}")
+        parts.append(
+            f"Log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        )
+        if self.coef.count() > self._design.intercept:
+            parts.append(self.tests)
+        return Report(f"Accelerated failure time model, {self.family} family", parts)
