@@ -2,10 +2,10 @@
 
 The path is followed from the largest penalty down, on a working set of the most promising
 columns. A solution counts only once the optimality conditions hold on all of them. The working
-set has a fixed capacity, so the compiled loop returns to Python only to be given a larger one.
+set has a fixed capacity, so the compiled loop stops early only to be given a larger one.
 """
 
-import functools
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +29,9 @@ class Schedule(NamedTuple):
     max_iterations: Any  # at each penalty
 
 
-class Plan(NamedTuple):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Plan:
     """What a compilation is specialised to."""
 
     ties: str
@@ -132,7 +134,7 @@ def _work_through(path: Path, problem: Problem, schedule: Schedule, plan: Plan) 
     return lax.while_loop(lambda state: state[2], solve_next, (path, curvature, True))[0]
 
 
-@functools.partial(jax.jit, static_argnames="plan")
+@jax.jit
 def advance(path: Path, problem: Problem, schedule: Schedule, plan: Plan) -> tuple[Path, Array]:
     """Follows the path until it ends or outgrows the plan.
 
@@ -161,17 +163,5 @@ def next_plan(plan: Plan, p: int, demand: int, stalled: bool) -> Plan | None:
     """A plan that can go on where `plan` stopped, or None if the path has ended."""
     if demand:
         capacity = 1 << (demand - 1).bit_length()
-        return plan._replace(capacity=capacity if 1.5 * capacity < p else p)
-    return plan._replace(narrow=False) if stalled and plan.narrow else None
-
-
-def follow_path(path: Path, problem: Problem, schedule: Schedule, ties: str) -> tuple[Path, Plan]:
-    """Solves as many of the penalties as it can. Returns the path and the plan that it ended on."""
-    plan = first_plan(problem, ties)
-    while True:
-        path, demand = advance(path, problem, schedule, plan)
-        stalled = int(path.iterations) >= schedule.max_iterations
-        better = next_plan(plan, len(problem.columns), int(demand), stalled)
-        if better is None:
-            return path, plan
-        path, plan = path._replace(iterations=np.int32(0)), better
+        return Plan(plan.ties, capacity if 1.5 * capacity < p else p, plan.narrow)
+    return Plan(plan.ties, plan.capacity, False) if stalled and plan.narrow else None

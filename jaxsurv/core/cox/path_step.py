@@ -110,8 +110,8 @@ def descend(
     lasso, ridge = penalty * problem.lasso, penalty * problem.ridge
     # This keeps the model strictly convex despite rounding and duplicated or empty columns.
     damping = 8 * float(jnp.finfo(start.curvature.right.dtype).eps) * problem.information
-    # Solving a model closely saves passes over the rows, which pays only if there are many.
-    forcing = 0.01 if problem.columns.shape[1] > 4 * len(lasso) else 0.08
+    # With many rows, it pays to solve each model closely and to be slow to renew its curvature.
+    forcing, patience = (0.01, 4) if problem.columns.shape[1] > 4 * len(lasso) else (0.08, 0)
 
     def step(at: Attempt) -> Attempt:
         coef, first = at.point.coef, at.iterations == start.iterations
@@ -126,7 +126,8 @@ def descend(
         )
         point = _line_search(at.point, coef, problem, penalty, ties)
         error = errors_at(point, problem, penalty).max()
-        stale = ~(error <= jnp.maximum(_SLOW * at.error, tolerance))
+        slow = (error > _SLOW * at.error) & (at.iterations >= patience)
+        stale = slow | jnp.isnan(error)
         return Attempt(point, learn(at.curvature, at.point, point), at.iterations + 1, error, stale)
 
     def unfinished(at: Attempt) -> Array:

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.chunks import check_count
-from jaxsurv.core.cox.fit import solve_cox
 from jaxsurv.core.cox.likelihood import APPROXIMATE_TIES
-from jaxsurv.core.cox.path import SATURATION, Path, begin, follow_path
-from jaxsurv.core.cox.path_problem import Point, point_at
-from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.core.cox.path_problem import point_at
+from jaxsurv.errors import check_choice
 from jaxsurv.frames import model_frame
 from jaxsurv.models.base import sample_fields
 from jaxsurv.models.cox.estimated import reference_row
@@ -23,65 +20,9 @@ from jaxsurv.models.coxnet.penalties import (
     penalty_factors,
 )
 from jaxsurv.models.coxnet.result import CoxnetPath
-from jaxsurv.models.coxnet.setup import CoxnetSettings, Setup, set_up
-from jaxsurv.models.runtime import dtype_name, precision, quoted, report_status
-
-_NEWTON_ITERATIONS = 50
-
-
-def _fit_unpenalised(setup: Setup, free: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Fits the columns `free` alone, and warns of those that have no unique, finite estimate."""
-    problem = setup.problem
-    data = problem.rows._replace(x=np.asarray(problem.columns)[free].T)
-    fit = jax.device_get(solve_cox(data, setup.ties, None, _NEWTON_ITERATIONS, 12.0))
-    if fit.aliased.any():
-        warn(
-            f"The coefficient of {quoted(terms[free][fit.aliased])} is arbitrary: it has no"
-            " penalty, and the column is constant (overall or within strata) or a combination of"
-            " earlier ones that have none."
-        )
-    report_status(fit._replace(aliased=np.zeros_like(fit.aliased)), terms[free], _NEWTON_ITERATIONS)
-    coef = np.zeros(len(problem.columns), problem.columns.dtype)
-    coef[free] = np.nan_to_num(fit.coef)
-    return coef
-
-
-def _largest_penalty(setup: Setup, start: Point, settings: CoxnetSettings) -> float:
-    """The smallest penalty that keeps all penalised coefficients at zero.
-
-    A ridge has none, so it starts where glmnet does: as if `l1_ratio` were 0.001.
-    """
-    penalised = np.flatnonzero(settings.factor)
-    score = np.asarray(start.score, float)[penalised]
-    if not np.isfinite(score).all():
-        raise DataError(
-            "The likelihood is not finite. Look for extreme values in the covariates, the weights"
-            " and the offset."
-        )
-    pull = np.abs(score) / (settings.factor * setup.unit)[penalised]
-    return float(pull.max()) / max(settings.l1_ratio, 1e-3)
-
-
-def _explain_end(path: Path, rungs: np.ndarray, settings: CoxnetSettings) -> None:
-    """Warns if the path ended early, or with a fit that is all but perfect."""
-    solved = int(path.solved)
-    if not solved:
-        raise ValueError(
-            f"The first penalty did not converge in {settings.max_iterations} iterations. Raise"
-            " max_iterations or tolerance."
-        )
-    end = f"The path ends at penalty {rungs[solved - 1]:.4g}"
-    if path.deviance[solved - 1] < (1 - SATURATION) * path.null_deviance:
-        warn(
-            f"{end}, where it explains over {SATURATION:.0%} of the null deviance. The columns"
-            " can order the events almost perfectly, as they always can when they outnumber the"
-            " rows, so smaller penalties would only inflate the coefficients."
-        )
-    elif solved < len(rungs):
-        warn(
-            f"{end}, because penalty {rungs[solved]:.4g} did not converge in"
-            f" {settings.max_iterations} iterations. Raise max_iterations or tolerance."
-        )
+from jaxsurv.models.coxnet.setup import CoxnetSettings, set_up
+from jaxsurv.models.coxnet.solve import explain_end, fit_unpenalised, follow, largest_penalty
+from jaxsurv.models.runtime import call_core, dtype_name, precision
 
 
 def coxnet(
@@ -174,22 +115,19 @@ def coxnet(
     with precision(settings.dtype):
         setup = set_up(frame, settings)
         problem = setup.problem
-        start = null = point_at(np.zeros_like(problem.lasso), problem, setup.ties)
+        start = null = call_core(point_at, np.zeros_like(problem.lasso), problem, setup.ties)
         if len(free := np.flatnonzero(settings.factor == 0)):
-            start = point_at(_fit_unpenalised(setup, free, terms), problem, setup.ties)
-        largest = _largest_penalty(setup, start, settings)
+            start = call_core(point_at, fit_unpenalised(setup, free, terms), problem, setup.ties)
+        largest = largest_penalty(setup, start, settings)
         if asked is None:
             ratio = min_penalty_ratio or (0.01 if len(terms) > sample["n"] else 1e-4)
             asked = default_penalties(largest, ratio, n_penalties)
         rungs, positions = ladder(asked, largest)
-        schedule = settings.schedule(rungs)
-        path = begin(problem, start, null.value, schedule.penalties)
-        path, plan = follow_path(path, problem, schedule, setup.ties)
-        path = jax.device_get(path)
-        _explain_end(path, rungs, settings)
+        path, plan = follow(setup, start, null, settings.schedule(rungs))
+        explain_end(path, rungs, settings)
         if rungs[path.solved - 1] == 0 and len(terms) < frame.n:
             # Gradients alone cannot tell a maximum from a slope that flattens out for ever.
-            _fit_unpenalised(setup, np.arange(len(terms)), terms)
+            fit_unpenalised(setup, np.arange(len(terms)), terms)
 
     kept = positions[positions < path.solved] if positions[0] < path.solved else [path.solved - 1]
     index, n = pd.Index(rungs[kept], name="penalty"), float(problem.n)

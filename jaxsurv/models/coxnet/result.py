@@ -2,8 +2,7 @@
 
 import dataclasses
 import numbers
-import os
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -155,17 +154,10 @@ class CoxnetPath(Reported, Storable):
 
         return plot.coefficient_path(self, **options)
 
-    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
-        """Writes the path to one file, which `jaxsurv.load` reads.
-
-        The file has a baseline for each penalty, so it predicts without the training rows. With
-        `include_data` it has those instead, and can be cross-validated too.
-        """
-        stored = self
-        if not include_data:
-            baselines = self._baselines(np.arange(len(self.coef)))
-            stored = dataclasses.replace(self, _saved_baselines=baselines)
-        Storable.save(stored, path, include_data=include_data)
+    def _for_storage(self) -> Self:
+        return dataclasses.replace(
+            self, _saved_baselines=self._baselines(np.arange(len(self.coef)))
+        )
 
     def _neighbours(self, penalty: float | None) -> tuple[np.ndarray, np.ndarray]:
         penalties = self.penalties

@@ -14,6 +14,7 @@ from jaxsurv.core.cox.path_problem import Problem, solver_columns, standard_devi
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.baseline import EventTimes, event_times
 from jaxsurv.models.cox.data import frame_data
+from jaxsurv.models.runtime import call_core
 from jaxsurv.models.storage import Storable
 
 # Paths are padded to a multiple of this many penalties, so that they share a compilation.
@@ -70,7 +71,7 @@ def penalty_units(
     """
     if not settings.standardize:
         return np.tile(1 / scale, (len(frequency), 1))
-    return np.asarray(standard_deviations(data.x, frequency * row_weights(data))) / scale
+    return call_core(standard_deviations, data.x, frequency * row_weights(data)) / scale
 
 
 def penalty_weights(unit: np.ndarray, settings: CoxnetSettings, width: int) -> np.ndarray:
@@ -93,5 +94,5 @@ def set_up(frame: ModelFrame, settings: CoxnetSettings) -> Setup:
     scale = np.asarray(scale, float)
     (unit,) = penalty_units(data, scale, row_frequencies(data)[None], settings)
     lasso, ridge = penalty_weights(unit, settings, len(columns))
-    problem = jax.device_put(Problem(columns, rows, lasso, ridge, *totals(rows, ties)))
+    problem = jax.device_put(Problem(columns, rows, lasso, ridge, *call_core(totals, rows, ties)))
     return Setup(data, problem, scale, unit, ties, times)

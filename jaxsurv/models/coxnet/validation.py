@@ -83,8 +83,8 @@ def run_folds(
         frequency = row_frequencies(data) - pad_rows(held.T.astype(settings.dtype), len(data.x)).T
         unit, width = penalty_units(data, scale, frequency, settings), len(problem.columns)
         folds = Folds(frequency, *penalty_weights(unit, settings, width))
-        schedule, plan = settings.schedule(penalties), first_plan(problem, ties)
-        plan = plan._replace(capacity=capacity)
+        schedule = settings.schedule(penalties)
+        plan = dataclasses.replace(first_plan(problem, ties), capacity=capacity)
         while True:
             arguments = problem, folds, schedule, plan
             result = map_chunks(validate_folds, arguments, len(held), **options)
