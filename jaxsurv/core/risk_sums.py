@@ -132,7 +132,7 @@ def sum_at_risk_and_events(
     index = 2 * sets.last + sets.event
     table = _add(_zeros(2 * sets.slots, values), index, values, scaling and scaling.exit, weights)
     table = table.reshape(sets.slots, 2, *values.shape[1:])
-    return _accumulate(table.sum(axis=1), sets, scaling), table[:, 1]
+    return _accumulate(table[:, 0] + table[:, 1], sets, scaling), table[:, 1]
 
 
 def sum_while_at_risk(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:

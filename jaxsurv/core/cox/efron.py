@@ -55,7 +55,7 @@ def _value(share: Array, count: Array) -> Array:
     mean_log = jnp.log1p(h / 2) + (1 - 1 / span) * jnp.log1p(-span) - 1
     integral = rest * jnp.where(tiny, (1 - rest) * h / 2, mean_log)
     before, after = (h * end * _polynomial(_END_TERMS, (h * end) ** 2) for end in ends)
-    return (jnp.log(product) + integral + after - before) / count
+    return (jnp.log(product) + jnp.where(rest > 0, integral + after - before, 0)) / count
 
 
 @jax.jit

@@ -118,7 +118,16 @@ def _log_likelihood(
     scaling = scale_risks(log_hazard, sets, counts.weight != 0)
     risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
     totals = risk_totals(risk, sets, scaling, ties)
-    return _numerator(log_hazard, sets, scaling, counts) - denominator(totals, counts)
+    numerator = _numerator(log_hazard, sets, scaling, counts)
+    if ties == "breslow":
+        return numerator - denominator(totals, counts)
+    # Untied batches skip Efron's correction. Tied ones gain too: the branch stops XLA from fusing
+    # the correction's gradient into a gather, where it would not be vectorised.
+    return numerator - lax.cond(
+        jnp.any(counts.event_count > 1),
+        lambda: denominator(totals, counts),
+        lambda: denominator(totals[:1], counts),
+    )
 
 
 def cox_log_likelihood(
