@@ -15,7 +15,7 @@ from jax import lax
 from jaxsurv.core.arrays import is_traced
 from jaxsurv.core.host import namespace, remaining_sum, running_sum, sum_by
 from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.ranks import sort_rows
+from jaxsurv.core.ranks import run_starts, sort_rows
 from jaxsurv.core.risk_sets import RiskSets
 
 
@@ -59,10 +59,10 @@ def _inversions(key: Any, values: Any, bits: int) -> Any:
         # Items whose keys agree above this bit lie together, and still in their first order.
         key, values, total, item = state
         bit = bits - 1 - level
-        high, group = (key >> bit) & 1 == 1, key >> (bit + 1)
-        total = total + ~high * running_sum(values * high, group != xp.roll(group, 1))
+        high, group = key & (1 << bit) != 0, key >> (bit + 1)
+        total = total + ~high * running_sum(values * high, run_starts(group))
         order = _partition(high)
-        return tuple(array[order] for array in (key, values, total, item))
+        return tuple(array.take(order, mode="clip") for array in (key, values, total, item))
 
     state = (key, values, xp.zeros_like(values), xp.arange(len(key), dtype=np.int32))
     if xp is jnp:
@@ -106,10 +106,11 @@ def _outlived_by(line: _Line, values: Any) -> tuple[Any, Any]:
     xp = namespace(line, values)
     key, size = xp.asarray(line.key), len(line.new_stratum)
     lower = _inversions(key, values, (size - 1).bit_length())
-    new_key = line.new_risk | (key != xp.roll(key, 1))
-    tied = remaining_sum(values, line.new_risk) - remaining_sum(values, new_key)
+    if xp is jnp or not line.new_risk.all():
+        new_key = line.new_risk | run_starts(key)
+        lower += (remaining_sum(values, line.new_risk) - remaining_sum(values, new_key)) / 2
     by_key = sum_by(values, key, size)
-    return lower + tied / 2, (remaining_sum(by_key, line.new_stratum) - by_key)[key]
+    return lower, (remaining_sum(by_key, line.new_stratum) - by_key)[key]
 
 
 def _ratio(line: _Line, weights: Any, event_weights: Any) -> Any:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxsurv.core.prefix import choose, prefix_sum
+from jaxsurv.core import prefix
 
 _BITS = 11
 
@@ -63,7 +63,7 @@ def _radix_order(digits: Array) -> Array:
             ends = _write(ends, bucket, _read(ends, bucket) - 1)
             return ends, _write(placed, _read(ends, bucket), row)
 
-        ends = prefix_sum(jnp.zeros(1 << _BITS, jnp.int32).at[digit].add(1))
+        ends = prefix.prefix_sum(jnp.zeros(1 << _BITS, jnp.int32).at[digit].add(1))
         return lax.fori_loop(0, n, place, (ends, jnp.zeros_like(order)))[1], None
 
     return lax.scan(distribute, jnp.arange(n, dtype=jnp.int32), digits)[0]
@@ -81,4 +81,4 @@ def stable_order(keys: tuple[Array, ...], late: Array | None = None) -> Array:
     def radix(keys: tuple[Array, ...], late: Array | None) -> Array:
         return _radix_order(_digits(keys, late))
 
-    return choose(lax.stop_gradient(keys), late, cpu=radix, default=native)
+    return prefix.choose(lax.stop_gradient(keys), late, cpu=radix, default=native)

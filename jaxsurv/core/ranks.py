@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.core.arrays import bucket, is_traced, pad_rows
+from jaxsurv.core.host import namespace
 from jaxsurv.core.prefix import prefix_sum
 from jaxsurv.core.radix import stable_order
 
@@ -86,9 +87,10 @@ def rank_on_host(
     return Ranks(first, ranks[:n] - 1, slot_time, stratum)
 
 
-def _run_starts(xp: Any, keys: list) -> Any:
+def run_starts(*keys: Any) -> Any:
+    """Whether each row differs from the one before in any of `keys`."""
     changes = functools.reduce(operator.or_, [key[1:] != key[:-1] for key in keys])
-    return xp.pad(changes, (1, 0), constant_values=True)
+    return namespace(changes).concatenate([np.ones(1, bool), changes])
 
 
 @jax.jit
@@ -102,7 +104,7 @@ def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | 
     late = ~jnp.pad(event, (0, len(keys[0]) - n))
     order = stable_order(tuple(keys), late)
     keys = [key[order] for key in keys]
-    is_slot = _run_starts(jnp, keys) & ~late[order]
+    is_slot = run_starts(*keys) & ~late[order]
     slots_up_to = prefix_sum(is_slot.astype(jnp.int32))
     ranks = jnp.zeros_like(order).at[order].set(slots_up_to)
 
@@ -137,4 +139,4 @@ def sort_rows(*keys: Any, within: Any = None) -> tuple[Any, Any]:
                 digit, levels = _encode(np.asarray(key))
                 codes = digit if codes is None else _encode(codes * len(levels) + digit)[0]
         order = np.argsort(codes if within is None else codes * (int(within.max()) + 1) + within)
-    return order, _run_starts(xp, [xp.asarray(key)[order] for key in keys])
+    return order, run_starts(*(xp.asarray(key)[order] for key in keys))

@@ -53,7 +53,7 @@ def _log_likelihood(
 def _windows(
     periods: int, time: Any, event: Any, mask: Any, **ends: Any
 ) -> tuple[Any, Any, dict[str, Any], Any]:
-    """The last period that each row outlived, its event, its other ends, and whether all is well."""
+    """The last period that each row outlived, its event, its other ends, and their validity."""
     xp, valid = namespace(time, event, ends), np.True_
     given = {name: values for name, values in {"time": time, **ends}.items() if values is not None}
 

@@ -130,7 +130,7 @@ def by_horizon(name: str, values: Any, n: int, k: int, *, shared: bool = False) 
 
 
 def cases_and_controls(rows: Outcomes, horizons: Any, censoring: Censoring) -> tuple[Any, Any]:
-    """Inverse censoring weights (n, k) of the rows that fail by each horizon, and that outlive it."""
+    """Inverse censoring weights (n, k) of the rows that fail by each horizon, and the rest."""
     xp = namespace(rows, horizons, censoring.survival)
     later = rows.time[:, None] > horizons[None]
     failing = rows.weights / censoring.at(rows.time, censoring.side)

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxsurv import DataError, core, losses
+from jaxsurv import DataError, core, coxph, losses
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 
@@ -207,7 +208,7 @@ def compilations():
 @pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
 def test_nothing_recompiles_between_batches(wrap, compilations):
     step = wrap(jax.grad(lambda x, time, event, mask: losses.cox(x, time, event, mask=mask)))
-    rng, counts, n = np.random.default_rng(0), [], 3000
+    rng, counts, n = np.random.default_rng(0), [], 2048
     for share, days in [(0.7, 1e9), (0, 10), (1, 1e9), (0.2, 1e9), (1, 1e-9), (0.5, 100)]:
         time = np.ceil(days * rng.random(n))
         step(rng.normal(size=n), time, rng.random(n) < share, rng.random(n) < 0.3 + share)
@@ -216,8 +217,9 @@ def test_nothing_recompiles_between_batches(wrap, compilations):
     assert counts[-1] == counts[0]
 
 
-def test_optax_reaches_the_maximum_likelihood_coefficients():
+def test_optax_reaches_the_coefficients_of_coxph():
     x, time, event, _ = brute_force.generate(0, n=N)
+    frame = pd.DataFrame(x).add_prefix("x").assign(time=time, event=event)
     sets, optimizer = core.risk_sets(time, event), optax.adam(0.05)
 
     def step(carry, _):
@@ -226,7 +228,7 @@ def test_optax_reaches_the_maximum_likelihood_coefficients():
         return (optax.apply_updates(coef, updates), state), None
 
     coef = jax.lax.scan(step, (np.zeros(3), optimizer.init(np.zeros(3))), length=400)[0][0]
-    assert_allclose(coef, core.fit_cox(x, time, event).coef, atol=1e-6)
+    assert_allclose(coef, coxph("Surv(time, event) ~ .", frame).coef, atol=1e-6)
 
 
 @pytest.mark.parametrize(
