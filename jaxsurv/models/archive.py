@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_NULLABLE = re.compile(r"boolean|U?Int\d+|Float\d+")
+_NULLABLE = re.compile(r"text|boolean|U?Int\d+|Float\d+")
 
 
 class Writer:
@@ -69,7 +69,8 @@ class Writer:
                 parts = {"codes": value.codes, "categories": value.categories}
                 return "categorical", {**parts, "ordered": value.ordered}
             case pd.api.extensions.ExtensionArray():
-                dtype = value.dtype.name if _NULLABLE.fullmatch(value.dtype.name) else None
+                name = "text" if pd.api.types.is_string_dtype(value.dtype) else value.dtype.name
+                dtype = name if _NULLABLE.fullmatch(name) else None
                 return "nullable", {"items": tuple(map(_label, value)), "dtype": dtype}
         raise TypeError(f"A value of type {type(value).__name__} cannot be saved.")
 
@@ -112,8 +113,8 @@ def _objects(items: tuple[Any, ...], shape: tuple[int, ...]) -> np.ndarray:
 def _nullable(items: tuple[Any, ...], dtype: str | None) -> Any:
     if dtype is not None and not _NULLABLE.fullmatch(dtype):
         raise ValueError(f"unknown dtype {dtype!r}")
-    # Without a dtype, text gets whichever one this release of pandas gives it.
-    return pd.Series(items, dtype=dtype).array
+    # Text gets whichever dtype this release of pandas gives it.
+    return pd.Series(items, dtype=pd.Series([""]).dtype if dtype == "text" else dtype).array
 
 
 def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.Series:

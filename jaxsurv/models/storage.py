@@ -24,7 +24,7 @@ from jaxsurv.frames.expressions import Call, Constant
 from jaxsurv.frames.formula import Variable
 from jaxsurv.models.archive import Writer, decode
 
-__all__ = ["Storable", "load", "per_row"]
+__all__ = ["Storable", "load"]
 
 FORMAT_VERSION = 1
 _DOCUMENT = "result.json"
@@ -41,22 +41,14 @@ _KINDS: dict[str, type] = {
 }
 
 
-def per_row() -> Any:
-    """Marks a field with a value for each training row: `_score: Array | None = per_row()`.
-
-    `save` leaves it out unless asked, and it then loads as None. A field that holds a
-    `ModelFrame` needs no mark.
-    """
-    return dataclasses.field(default=None, metadata={"per_row": True})
-
-
 class Storable:
     """The base of every result: a frozen dataclass of plain data.
 
     Fields hold NumPy arrays, scalars, strings, tuples, lists, dicts, pandas objects, a `Design`,
-    a `ModelFrame` or other results. Files hold the names of the class and its fields, so a field
-    is never renamed, one added later needs a default, and a renamed class passes its old name, as
-    in `class New(Storable, kind="Old")`.
+    other results, or a `ModelFrame`: the one place for training rows, as `save` leaves it out.
+
+    Files hold the names of the class and its fields. So a field is never renamed, one added later
+    needs a default, and a renamed class passes its old name: `class New(Storable, kind="Old")`.
     """
 
     def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
@@ -178,10 +170,8 @@ def _to_record(
     if type(value) not in kinds:
         return None
     fields = _fields(value._for_storage() if isinstance(value, Storable) else value)
-    if not include_data and dataclasses.is_dataclass(value):
-        for field in dataclasses.fields(value):
-            if field.metadata.get("per_row") or isinstance(fields[field.name], ModelFrame):
-                fields[field.name] = None
+    if not include_data:
+        fields |= {name: None for name, field in fields.items() if isinstance(field, ModelFrame)}
     return kinds[type(value)], fields
 
 
