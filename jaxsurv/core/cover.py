@@ -8,6 +8,7 @@ and a slot lies in one chain for each power of two.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -28,6 +29,17 @@ class Cover(NamedTuple):
     lookup: Array  # (levels, T) the cell that holds each chain's total at each slot
 
 
+def _counter(keys: Array, size: int) -> Callable[[Array], Array]:
+    """Counts the distinct `keys` below any value up to `size`, from one bit for each value."""
+    present = jnp.zeros((size // 32 + 1) * 32, bool).at[keys].set(True)
+    words = lax.bitcast_convert_type(
+        jnp.packbits(present, bitorder="little").reshape(-1, 4), jnp.int32
+    )
+    counts = lax.population_count(words)
+    earlier = prefix_sum(counts) - counts
+    return lambda at: earlier[at >> 5] + lax.population_count(words[at >> 5] & ~(-1 << (at & 31)))
+
+
 @functools.partial(jax.jit, static_argnames="slots")
 def cover_ranges(first: Array, last: Array, slots: int) -> Cover:
     """Builds the cover of the ranges `first` to `last`, ignoring those that start at `slots`."""
@@ -46,13 +58,12 @@ def cover_ranges(first: Array, last: Array, slots: int) -> Cover:
     level = jnp.maximum(31 - lax.clz(first ^ last), 0)[None]
     used = jnp.stack([first < slots, first < last])
     keys = jnp.where(used, key(level, jnp.stack([first, last])), size)
-    present = jnp.zeros(size + 1, jnp.int32).at[keys + 1].set(1, mode="drop")
-    before = prefix_sum(present)
-    cell = jnp.where(used, before[keys], cells)
-    has_next = before[chain_end(level, keys)] > cell + 1
+    before = _counter(keys, size)
+    cell = jnp.where(used, before(keys), cells)
+    has_next = before(chain_end(level, keys)) > cell + 1
     linked = jnp.zeros(cells, bool).at[cell].set(has_next, mode="drop")
 
     level = jnp.arange(levels, dtype=jnp.int32)[:, None]
     keys = key(level, jnp.arange(slots, dtype=jnp.int32)[None])
-    lookup = jnp.where(before[chain_end(level, keys)] > before[keys], before[keys], cells)
+    lookup = jnp.where(before(chain_end(level, keys)) > before(keys), before(keys), cells)
     return Cover(cell, linked, lookup)
