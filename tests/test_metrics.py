@@ -127,6 +127,12 @@ def test_concrete_times_stay_distinct_without_64_bit_mode():
     assert_allclose(value, SKSURV["harrell"], 1e-6)
 
 
+def test_strata_may_be_long_identifiers():
+    labels = np.array([2**31 - 5, 2**31 + 5, 2**33 + 2**31 + 5])[DATA["strata"]]
+    expected = metrics.concordance(RISK, TIME, EVENT, strata=DATA["strata"])
+    assert metrics.concordance(RISK, TIME, EVENT, strata=labels) == expected
+
+
 def test_brier_score_has_a_gradient():
     gradient = jax.jit(jax.grad(lambda s: metrics.brier_score(s, TIME, EVENT, HORIZONS).sum()))
     weights, alive = np.array(R["censoring_weights"]), TIME[:, None] > HORIZONS

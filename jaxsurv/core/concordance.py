@@ -95,9 +95,12 @@ def _line_up(risk: Any, sets: RiskSets) -> _Line:
 def _mirror(line: _Line) -> _Line:
     """Reverses both risk and time, so that each pair is seen from its other end."""
     return _Line(
-        *(array[::-1] for array in line[:3]),
+        line.row[::-1],
+        line.sign[::-1],
+        line.event[::-1],
         len(line.new_stratum) - 1 - line.key[::-1],
-        *(np.roll(array, -1)[::-1] for array in (line.new_risk, line.new_stratum)),
+        np.roll(line.new_risk, -1)[::-1],
+        np.roll(line.new_stratum, -1)[::-1],
     )
 
 

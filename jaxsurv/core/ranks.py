@@ -78,6 +78,8 @@ def rank_on_host(
     first, stratum = np.zeros(n, np.int32), None
     if strata is not None:
         slot_group = level_group[is_slot]
+        if max(-int(labels[0]), int(labels[-1])) >= NO_STRATUM:
+            labels = np.arange(len(labels))  # a cast could merge or reorder them
         stratum = pad_rows(labels[slot_group].astype(np.int32), size, NO_STRATUM)
         counts = np.bincount(slot_group, minlength=len(labels))
         first = (np.cumsum(counts) - counts).astype(np.int32).take(groups)

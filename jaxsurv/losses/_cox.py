@@ -82,12 +82,13 @@ def cox(
     if isinstance(time, RiskSets):
         if not (event is None and entry is None and strata is None):
             raise ValueError("Give `event`, `entry` and `strata` to `core.risk_sets`, not here.")
-        weights, mask = read_rows(len(time.last), weights, mask)
+        weights, kept = read_rows(len(time.last), weights, mask)
         sets = time
-        if mask is not None:
-            sets = sets._replace(mask=mask if sets.mask is None else mask & sets.mask)
+        if kept is not None:
+            sets = sets._replace(mask=kept if sets.mask is None else kept & sets.mask)
     else:
-        time = column("time", time)
-        weights, mask = read_rows(len(time), weights, mask)
-        sets = read_sets(time, event, entry, strata, mask)
-    return _loss(column("log_hazard", log_hazard, len(sets.last)), sets, weights, ties, reduction)
+        ends = column("time", time)
+        weights, kept = read_rows(len(ends), weights, mask)
+        sets = read_sets(ends, event, entry, strata, kept)
+    outputs = column("log_hazard", log_hazard, len(sets.last))
+    return _loss(outputs, sets, weights, ties, reduction)

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import column
+from jaxsurv._columns import column, refuse_if_concrete
 from jaxsurv.core.arrays import as_array, float_dtype, is_traced
 from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_baseline
 from jaxsurv.core.host import namespace
+from jaxsurv.core.ranks import NO_STRATUM
 from jaxsurv.core.risk_sets import RiskSets
 from jaxsurv.core.risk_sums import take
 from jaxsurv.errors import DataError, check_choice
@@ -70,22 +71,22 @@ def cox_baseline(
         Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 4.
     """
     check_choice("method", method, BASELINES)
-    time = column("time", time)
-    log_hazard, labels = (
-        column("log_hazard", log_hazard, len(time)),
-        column("strata", strata, len(time)),
-    )
-    weights, counted = read_rows(len(time), weights, mask)
-    sets = read_sets(time, event, entry, labels, counted)
+    ends = column("time", time)
+    outputs = column("log_hazard", log_hazard, len(ends))
+    labels = column("strata", strata, len(ends))
+    weights, kept = read_rows(len(ends), weights, mask)
+    sets = read_sets(ends, event, entry, labels, kept)
     if is_traced(sets.time):
-        sets = _with_times(sets, time if is_traced(time) else np.asarray(time, float))
-    if labels is not None and counted is not None:
-        xp = namespace(labels, counted)
-        labels = xp.where(counted, labels, xp.asarray(labels)[xp.argmax(counted)])
-    log_cumulative = log_cumulative_baseline(log_hazard, sets, weights, method=method)
-    return CoxBaseline(
-        sets._replace(valid=_is_valid(log_hazard, sets, weights)), log_cumulative, labels
-    )
+        sets = _with_times(sets, ends if is_traced(ends) else np.asarray(ends, float))
+    valid = _is_valid(outputs, sets, weights)
+    if labels is not None:
+        xp = namespace(labels, kept)
+        if kept is not None:
+            labels = xp.where(kept, labels, xp.asarray(labels)[xp.argmax(kept)])
+        large = xp.abs(labels.astype(float)) >= NO_STRATUM
+        valid &= refuse_if_concrete(large, "`strata` must fit in 32 bits; number them from 0")
+    log_cumulative = log_cumulative_baseline(outputs, sets, weights, method=method)
+    return CoxBaseline(sets._replace(valid=valid), log_cumulative, labels)
 
 
 @jax.jit

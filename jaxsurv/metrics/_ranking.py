@@ -171,17 +171,17 @@ def time_dependent_auc(
     rows, shape = outcomes(time, event, weights), as_array(horizons).shape
     censoring = estimate_censoring(rows, training, censoring_limit)
     grid, followed = check_horizons(horizons, rows, censoring)
-    risk = by_horizon("risk", risk, len(rows.time), len(grid), shared=True)
+    scores = by_horizon("risk", risk, len(rows.time), len(grid), shared=True)
     cases, controls = cases_and_controls(rows, grid, censoring)
     if not is_traced(cases) and (early := ~cases.any(axis=0)).any():
         raise DataError(f"No row fails by the horizon {grid[early][0]}. Choose a later one.")
 
-    shared = risk.shape[1] == 1
-    if is_traced(risk, cases):
+    shared = scores.shape[1] == 1
+    if is_traced(scores, cases):
         over_horizons = jax.vmap(_area, (None if shared else 1, 1, 1))
-        areas = over_horizons(risk[:, 0] if shared else risk, cases, controls)
+        areas = over_horizons(scores[:, 0] if shared else scores, cases, controls)
     else:
-        columns = zip(np.broadcast_to(risk, cases.shape).T, cases.T, controls.T, strict=True)
+        columns = zip(np.broadcast_to(scores, cases.shape).T, cases.T, controls.T, strict=True)
         areas = np.array([_area(*arrays) for arrays in columns])
-    valid = followed & rows.valid & censoring.rows.valid & is_known(risk, rows.weights)
+    valid = followed & rows.valid & censoring.rows.valid & is_known(scores, rows.weights)
     return result(areas.reshape(shape), valid.reshape(shape))

@@ -110,6 +110,14 @@ def test_a_nan_in_a_row_that_counts_gives_nan(name):
     assert np.isnan(loss_and_gradient(arrays.pop("log_hazard"), **arrays, mask=mask)[0])
 
 
+def test_exact_ties_respect_the_mask():
+    # Two of three rows fail together: the chance of that pair is 1 * 2 / (1 * 2 + 1 * 3 + 2 * 3).
+    batch = {"time": [1, 1, 2, np.nan], "event": [1, 1, 0, 1], "mask": [1, 1, 1, 0]}
+    value = losses.cox(np.log([1, 2, 3, np.nan]), **batch, ties="discrete")
+    assert_allclose(value, -np.log(2 / 11) / 2)
+    assert np.isnan(losses.cox(np.log([1, 2, np.nan, 1]), **batch, ties="discrete"))
+
+
 def test_a_column_of_outputs_is_accepted():
     log_hazard, batch = hard_batch(1)
     assert losses.cox(log_hazard[:, None], **batch) == losses.cox(log_hazard, **batch)

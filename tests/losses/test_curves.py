@@ -66,6 +66,8 @@ def test_bad_input_is_named():
         curves(DATA, NEW | {"strata": [7, 3, 5]})
     with pytest.raises(ValueError, match="`strata` to both"):
         curves(DATA, NEW | {"strata": None})
+    with pytest.raises(DataError, match="32 bits"):
+        curves(DATA | {"strata": DATA["strata"] * 2**40}, NEW)
     with pytest.raises(DataError, match="`times` must be"):
         curves(DATA, NEW, TIMES[None])
     with pytest.raises(ValueError, match="method must be one of"):
