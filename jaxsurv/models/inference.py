@@ -22,7 +22,7 @@ from jaxsurv.models.wald import wald_statistic, wald_table
 def contrast(fit: Fit, hypothesis: Any, value: Any = 0.0, *, level: float = 0.95) -> HypothesisTest:
     """Estimates linear combinations `C b` of a fit's parameters, and tests `C b = value`.
 
-    The statistic is Wald's, `(C b - value)' inverse(C V C') (C b - value)`, with V the fit's `vcov`.
+    The statistic is Wald's, `(C b - value)' inverse(C V C') (C b - value)`, with V from `vcov`.
 
     Args:
         fit: Any regression fit.

@@ -23,33 +23,47 @@ from jaxsurv.core.parametric.regression import (
     sum_by_scale,
 )
 from jaxsurv.core.parametric.standardise import Units, standardise
-from jaxsurv.core.quasi_newton import find_roots, step_tolerance
+from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
 from jaxsurv.core.status import Status
 
 # A replicate that moves more standard errors than this may be on its way to infinity.
 _LARGEST_MOVE = 6.0
 
 
+class _Witnesses(NamedTuple):
+    """Rows that should be enough to determine every parameter."""
+
+    rows: Array  # (m,)
+    x: Array  # (m, p)
+    scales: Array  # (m, k - p) indicators
+
+
 class WarmStart(NamedTuple):
     """What all replicates share. Everything is standardised."""
 
     data: ParametricData  # its weights leave out the frequencies, which a replicate replaces
+    transposed: Array  # (p, n) its columns
     units: Units
     parameters: Array  # (k,) the full-data estimate
     covariance: Array  # (k, k)
-    witnesses: Array  # (m,) rows that should be enough to determine every parameter
-    design: Array  # (m, k) their covariates, and indicators of their scales
+    witnesses: tuple[_Witnesses, _Witnesses]  # for each of `_bounds`
 
 
-def _witnesses(data: ParametricData, covariance: Array) -> tuple[Array, Array]:
-    """A sample of failures, with chances in proportion to their leverage."""
+def _bounds(outcomes: Outcomes) -> tuple[Array, Array]:
+    """The rows that keep their location from rising for ever, and those that stop its fall."""
+    return outcomes.failed, outcomes.seen.lower > -jnp.inf
+
+
+def _witnesses(data: ParametricData, covariance: Array, eligible: Array) -> _Witnesses:
+    """A sample of the `eligible` rows, with chances in proportion to their leverage."""
     n, p = data.x.shape
     leverage = jnp.sum(matmul(data.x, covariance[:p, :p]) * data.x, axis=1)
     uniform = (jnp.arange(1, n + 1, dtype=leverage.dtype) * 0.6180339887) % 1 + 1 / n
-    priority = jnp.where(data.outcomes.failed & (data.weights > 0), leverage / uniform, -1)
+    priority = jnp.where(eligible & (data.weights > 0), leverage / uniform, -1)
     _, rows = lax.top_k(priority, min(16 * (len(covariance) + 1), n))
     strata = jnp.zeros_like(rows) if data.strata is None else data.strata[rows]
-    return rows, jax.nn.one_hot(strata, len(covariance) - p, dtype=leverage.dtype)
+    scales = jax.nn.one_hot(strata, len(covariance) - p, dtype=leverage.dtype)
+    return _Witnesses(rows, data.x[rows], scales)
 
 
 @functools.partial(jax.jit, static_argnames=("family", "intercept"))
@@ -69,19 +83,20 @@ def warm_start(
     data, units, _, _ = standardise(data, family, intercept, count)
     start = (move_origin(parameters, -units.centre) - units.shift(count)) / units.factor(count)
     covariance = inverse(evaluate(start, data, family).information, jnp.zeros(len(start), bool))
-    rows, scales = _witnesses(data, covariance)
-    design = jnp.concatenate([data.x[rows], scales], axis=1)
+    above, below = (_witnesses(data, covariance, rows) for rows in _bounds(data.outcomes))
     units = units._replace(centre=units.centre + centre)
-    return WarmStart(data._replace(weights=weights), units, start, covariance, rows, design)
+    return WarmStart(
+        data._replace(weights=weights), data.x.T, units, start, covariance, (above, below)
+    )
 
 
-def _identified(start: WarmStart, informative: Array) -> Array:
+def _identified(witnesses: _Witnesses, informative: Array) -> Array:
     """Whether each replicate is sure to determine every parameter.
 
     Gradients alone cannot show a lost level or stratum: its score is zero wherever it stands.
     """
-    x, scales = jnp.split(start.design, [start.data.x.shape[1]], axis=1)
-    kept = informative[start.witnesses].astype(x.dtype)
+    rows, x, scales = witnesses
+    kept = informative[rows].astype(x.dtype)
     grams = matmul(kept.T[:, None] * x.T[None], x)
     aliased = jax.vmap(aliased_columns, (0, None))(grams, 1e3 if x.itemsize == 8 else 1.0)
     return ~aliased.any(axis=1) & jnp.all(matmul(scales.T, kept) > 0, axis=0)
@@ -94,24 +109,34 @@ def _restate(parameters: Array, units: Units) -> Array:
     return move_origin(centred, units.centre).T
 
 
+def _score(
+    weights: Array, outcomes: Outcomes, start: WarmStart, family: Family, change: Array
+) -> Array:
+    data, count = start.data, len(change) - len(start.transposed)
+    at = row_parameters(start.parameters[:, None] + change, data)
+    _, slope, scale_slope = row_slopes(*at, outcomes, family)
+    scales = sum_by_scale(weights * scale_slope, data, count)
+    return jnp.concatenate([matmul(start.transposed, weights * slope), scales])
+
+
 def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Family) -> Array:
     """The estimates (B, k), NaN where in doubt. `weights` and `outcomes` broadcast to (n, B)."""
-    data, transposed = start.data, start.data.x.T
-    count = len(start.parameters) - len(transposed)
-    informative = (weights > 0) & outcomes.failed
-
-    def score(change: Array) -> Array:
-        at = row_parameters(start.parameters[:, None] + change, data)
-        _, slope, scale_slope = row_slopes(*at, outcomes, family)
-        scales = sum_by_scale(weights * scale_slope, data, count)
-        return jnp.concatenate([matmul(transposed, weights * slope), scales])
-
-    tolerance = step_tolerance(1 / start.units.factor(count))
-    change, converged = find_roots(score, start.covariance, tolerance, informative.shape[1])
+    above, below = ((weights > 0) & rows for rows in _bounds(outcomes))
+    inputs, intervals = (weights, outcomes, start), outcomes.seen.upper is not None
+    change, converged = find_roots(
+        functools.partial(_score, *inputs, family),
+        start.covariance,
+        step_tolerance(1 / start.units.factor(len(start.parameters) - len(start.transposed))),
+        above.shape[1],
+        # The likelihood of intervals takes longer to compile again than float32 would save.
+        rough=None if intervals else functools.partial(_score, *narrow(inputs), family),
+    )
     # In a sample of counts or of clusters, the model's own errors can be far too small.
     reach = jnp.maximum(_LARGEST_MOVE * jnp.sqrt(jnp.diagonal(start.covariance)), 0.2)
     modest = jnp.all(jnp.abs(change) < reach[:, None], axis=0)
-    sure = converged & modest & _identified(start, informative)
+    sure = converged & modest & _identified(start.witnesses[0], above)
+    if intervals:  # otherwise every failure is bounded on both sides
+        sure &= _identified(start.witnesses[1], below)
     estimates = _restate(start.parameters[:, None] + change, start.units)
     return jnp.where(sure[:, None], estimates, jnp.nan)
 
@@ -127,8 +152,11 @@ def refit_slowly(data: ParametricData, start: WarmStart, family: Family, interce
 def refit(frequency: Array, start: WarmStart, family: Family, *_: object) -> Array:
     """The estimates (B, k) for frequencies of shape (n, B)."""
     weights = start.data.weights[:, None] * frequency.astype(start.parameters.dtype)
-    outcomes = jax.tree.map(lambda values: values[:, None], start.data.outcomes)
-    return refit_batch(weights, outcomes, start, family)
+    outcomes = jax.tree.map(
+        lambda values: jnp.broadcast_to(values[:, None], weights.shape), start.data.outcomes
+    )
+    # XLA's CPU loops vectorise only if the broadcast is made here, once, and not within each.
+    return refit_batch(weights, lax.optimization_barrier(outcomes), start, family)
 
 
 def refit_one(

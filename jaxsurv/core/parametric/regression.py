@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.core.linalg import matmul
+from jaxsurv.core.linalg import matmul, sum_and_gram
 from jaxsurv.core.newton import Evaluation
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.likelihood import log_time_terms
@@ -58,7 +58,8 @@ def row_parameters(parameters: Array, data: ParametricData) -> tuple[Array, Arra
 def sum_by_scale(values: Array, data: ParametricData, count: int) -> Array:
     """The sum of `values` (n, ...) over the rows that have each of `count` free scales."""
     if data.strata is None or not count:
-        return values.sum(axis=0, keepdims=True)[:count]
+        # On a CPU, a product sums columns several times faster than a reduction does.
+        return matmul(jnp.ones((count, len(values)), values.dtype), values)
     return jax.ops.segment_sum(values, data.strata, count)
 
 
@@ -81,15 +82,13 @@ def evaluate(parameters: Array, data: ParametricData, family: Family) -> Evaluat
     value, slope, scale_slope, curvature, mixed, scale_curvature = (
         data.weights * term for term in (*first, by_location[1], *by_log_scale[1:])
     )
-    # One product reads x once for the score and both blocks of the information.
-    mixed = mixed[:, None] * _scale_design(data, count)
-    right = jnp.concatenate([slope[:, None], mixed, curvature[:, None] * data.x], axis=1)
-    score, cross, gram = jnp.split(matmul(data.x.T, right), [1, 1 + count], axis=1)
+    score, gram = sum_and_gram(data.x, slope, curvature)
+    cross = matmul(_scale_design(data, count).T * mixed[None], data.x)
     corner = jnp.diag(sum_by_scale(scale_curvature, data, count))
     return Evaluation(
         value.sum(),
-        jnp.concatenate([score[:, 0], sum_by_scale(scale_slope, data, count)]),
-        -jnp.block([[gram, cross], [cross.T, corner]]),
+        jnp.concatenate([score, sum_by_scale(scale_slope, data, count)]),
+        -jnp.block([[gram, cross.T], [cross, corner]]),
     )
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.linalg import matmul, sum_and_gram, sweep
 from jaxsurv.core.parametric.families import ExtremeValue, Family
 from jaxsurv.core.parametric.outcomes import Outcomes, Window
 from jaxsurv.core.parametric.regression import ParametricData
@@ -62,8 +62,9 @@ def _least_squares(data: ParametricData) -> tuple[Array, Array, Array, Array]:
     y = _typical_log_time(data.outcomes.seen) - (0 if data.offset is None else data.offset)
     weights = jnp.where(jnp.isinf(y), 0, data.weights)
     y, weights = jnp.where(weights == 0, 0, y), weights / weights.sum()
-    swept = sweep(weighted_gram(data.x, weights), jnp.zeros(data.x.shape[1], bool), drop=True)
-    coef = matmul(swept.inverse, matmul(weights * y, data.x))
+    moments, gram = sum_and_gram(data.x, weights * y, weights)
+    swept = sweep(gram, jnp.zeros(len(gram), bool), drop=True)
+    coef = matmul(swept.inverse, moments)
     return coef, swept.singular, jnp.where(weights == 0, 0, y - matmul(data.x, coef)), weights
 
 

@@ -60,9 +60,8 @@ def case_weights(frame: ModelFrame) -> np.ndarray:
 
 def centred_rows(x: np.ndarray, centre: np.ndarray, dtype: str = "float64") -> np.ndarray:
     """`x - centre`, padded. Centring before any cast keeps the digits of a column far from 0."""
-    result = np.empty((bucket(len(x)), x.shape[1]), dtype)
+    result = pad_rows(np.empty((0, x.shape[1]), dtype), bucket(len(x)))
     np.subtract(x, centre, out=result[: len(x)])
-    result[len(x) :] = 0
     return result
 
 

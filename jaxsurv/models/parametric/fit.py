@@ -12,7 +12,6 @@ from jaxsurv.core.parametric.fit import (
     ParametricSolution,
     fixed_scale,
     move_origin,
-    solve_parametric,
     uncentre,
 )
 from jaxsurv.core.parametric.regression import row_scores
@@ -21,8 +20,8 @@ from jaxsurv.errors import DataError, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
 from jaxsurv.models.cox.diagnostics import sandwich, wants_robust
-from jaxsurv.models.parametric.accelerated import column_means
 from jaxsurv.models.cox.estimated import row_weights
+from jaxsurv.models.parametric.accelerated import column_means
 from jaxsurv.models.parametric.data import (
     Windows,
     centred_rows,
@@ -30,6 +29,7 @@ from jaxsurv.models.parametric.data import (
     regression_data,
 )
 from jaxsurv.models.parametric.result import ParametricFit
+from jaxsurv.models.parametric.solve import Model, solve
 from jaxsurv.models.runtime import (
     by_term,
     check_stopping,
@@ -85,8 +85,8 @@ def _report_status(solution: ParametricSolution, names: list[str], max_iteration
     elif status == Status.MAX_ITERATIONS and max_iterations > 0:
         warn(
             f"The fit did not converge in {int(solution.iterations)} iterations. Raise"
-            " max_iterations, or give a better `init`. If the estimates keep growing, the likelihood"
-            " has no maximum, as can happen under truncation or heavy censoring."
+            " max_iterations, or give a better `init`. If the estimates keep growing, the"
+            " likelihood has no maximum, as can happen under truncation or heavy censoring."
         )
     if direction.any() or status == Status.MAX_ITERATIONS:
         infinite, shared = np.zeros_like(infinite), Status.INFINITE
@@ -187,18 +187,16 @@ def survreg(
     x = centred_rows(frame.x, centre, dtype)
     rows = regression_data(x, windows, row_weights(frame), frame.offset, frame.strata, scale)
 
-    with precision(dtype):
-        options = (start, int(max_iterations), float(lre_min))
-        centred = jax.device_get(
-            solve_parametric(rows, family, intercept, len(names) - p, *options)
-        )
-        solution = uncentre(centred, centre)
-        converged = _report_status(solution, names, max_iterations)
-        estimate = np.append(centred.coef, centred.log_scale)
-        covariance = centred.covariance.astype(float)
-        if robust:
+    model = Model(family, intercept, len(names) - p)
+    centred = solve(rows, model, start, max_iterations, lre_min)
+    solution = uncentre(centred, centre)
+    converged = _report_status(solution, names, max_iterations)
+    estimate = np.append(centred.coef, centred.log_scale)
+    covariance = np.asarray(centred.covariance, float)
+    if robust:
+        with precision(dtype):
             scores = np.asarray(_row_scores(np.nan_to_num(estimate), rows, family), float)
-            covariance = sandwich(scores[: frame.n], frame, covariance)
+        covariance = sandwich(scores[: frame.n], frame, covariance)
 
     parameters = np.append(solution.coef, solution.log_scale)
     uncentred = move_origin(move_origin(covariance, centre).T, centre)

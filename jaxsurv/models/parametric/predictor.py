@@ -106,7 +106,7 @@ class ParametricPredictor(AcceleratedFit):
         return pd.Series(log.exponentiated()["estimate"][:, 0], log.index, name="median")
 
     def predict_quantile(self, new: Any, p: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:
-        """The time by which a share `p` fail: `estimate`, `se`, `lower`, `upper`, by row and `p`."""
+        """When a share `p` have failed: `estimate`, `se`, `lower` and `upper`, by row and `p`."""
         shares = as_probabilities(p)
         if np.any(shares == 1):
             raise ValueError("p must be below 1: a parametric curve never reaches 0.")

@@ -16,10 +16,10 @@ from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
 from jaxsurv.models.cox.diagnostics import sandwich, wants_robust
+from jaxsurv.models.cox.estimated import row_weights
 from jaxsurv.models.curves.queries import as_times
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.models.parametric.accelerated import AcceleratedFit, column_means
-from jaxsurv.models.cox.estimated import row_weights
 from jaxsurv.models.parametric.data import case_weights, centred_rows
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
@@ -173,7 +173,7 @@ def rank_aft(
     It solves a weighted log-rank equation on the residuals, in memory linear in the rows.
 
     Args:
-        formula: `Surv(time, event) ~` and the terms, which may include `offset(a)` and `cluster(a)`.
+        formula: `Surv(time, event) ~` and the terms, perhaps with `offset(a)` and `cluster(a)`.
         data: A pandas, Polars or Arrow frame. It is never changed.
         weighting: "gehan", which is a convex problem, or "logrank", which starts from it.
         weights: A column of case weights.
@@ -219,7 +219,7 @@ def rank_aft(
             raise DataError("Every covariate is constant, so there is nothing to fit.")
         rows, coef = rows._replace(x=rows.x[:, present]), solution.coef[present]
         null = _score(frame, rows, 0 * coef, weighting, robust)
-        variance = _score(frame, rows, coef, weighting, robust)[1]
+        score, variance = _score(frame, rows, coef, weighting, robust)
         covariance = np.zeros((len(present), len(present)))
         covariance[np.ix_(present, present)] = _covariance(
             rows, coef, variance, weighting, sample["n_events"]
@@ -228,6 +228,16 @@ def rank_aft(
         curve = jax.device_get(
             kaplan_meier(residual, rows.event, weights=rows.weights, mask=counts)
         )
+    # Tied residuals make large steps in the score, so only an untied miss says anything.
+    untied = len(np.unique(residual[counts])) >= counts.sum() - 2 * len(coef)
+    if (
+        converged
+        and weighting == "logrank"
+        and untied
+        and wald_statistic(score, variance) > len(coef)
+    ):
+        converged = False
+        warn("No root of the rank equation was found. Use weighting='gehan', or fewer terms.")
     if converged and np.isnan(covariance).any():
         warn("The standard errors are NaN: there are too few events or clusters to estimate them.")
     return RankFit(

@@ -10,10 +10,9 @@ import pandas as pd
 
 from jaxsurv.core.parametric import redraw, refit
 from jaxsurv.core.parametric.families import ExtremeValue
-from jaxsurv.core.parametric.fit import solve_parametric
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.hypothesis import chi_square_table
 from jaxsurv.models.cox.estimated import row_weights
+from jaxsurv.models.hypothesis import chi_square_table
 from jaxsurv.models.parametric.data import (
     Windows,
     case_weights,
@@ -22,6 +21,7 @@ from jaxsurv.models.parametric.data import (
     regression_data,
 )
 from jaxsurv.models.parametric.predictor import ParametricPredictor
+from jaxsurv.models.parametric.solve import Model, solve
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report, format_number
 from jaxsurv.models.runtime import padded, precision
@@ -88,11 +88,8 @@ class ParametricFit(ParametricPredictor):
         row = np.eye(1, p if frame.n <= _SMALL else 1) * intercept
         x = centred_rows(np.broadcast_to(row, (frame.n, row.size)), 0 * row, self._dtype)
         rest = self._windows(frame), row_weights(frame), frame.offset, frame.strata
-        with precision(self._dtype):
-            data = regression_data(x, *rest, self._fixed_scale)
-            count, options = len(self._centred) - p, (None, 50, 9.0)
-            null = solve_parametric(data, self._distribution(), intercept, count, *options)
-        return float(null.log_likelihood)
+        model = Model(self._distribution(), intercept, len(self._centred) - p)
+        return float(solve(regression_data(x, *rest, self._fixed_scale), model).log_likelihood)
 
     @property
     def tests(self) -> pd.DataFrame:

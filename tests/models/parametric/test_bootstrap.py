@@ -44,7 +44,7 @@ def test_replicates_that_lose_a_level_or_its_events_fail():
         assert_allclose(bootstrap.estimates.loc[b], refit.parameters, atol=1e-6)
 
 
-def observed(kind, n=2000):
+def observed(kind, n=500):
     rng = np.random.default_rng(0)
     x = rng.normal(size=8 * n)
     time = np.exp(1 + 0.5 * x + 0.7 * np.log(rng.exponential(size=len(x))))
@@ -94,7 +94,19 @@ def test_a_parametric_replicate_is_a_newton_fit_and_depends_on_its_index_alone()
 
 
 def test_each_copy_of_a_row_gets_its_own_time():
-    data = observed("right", 500).assign(count=4)
+    data = observed("right", 125).assign(count=4)
     fit = js.survreg("Interval(lower, upper) ~ x", data, frequency="count")
     se = fit.bootstrap(320, method="parametric").se
     assert_allclose(se, np.sqrt(np.diag(fit.vcov)), rtol=0.13)
+
+
+def test_a_replicate_whose_level_is_all_left_censored_fails():
+    left, exact = DATA.mixed_lower.isna().idxmax(), (DATA.mixed_lower == DATA.mixed_upper).idxmax()
+    data = DATA.assign(rare=DATA.index.isin([left, exact]) * 1.0)
+    fit = js.survreg(
+        "Interval(mixed_lower, mixed_upper) ~ x + w + rare", data, family="exponential"
+    )
+    with pytest.warns(js.FitWarning, match="replicates failed"):
+        bootstrap = fit.bootstrap(20)
+    lost = [bootstrap.counts(b)[exact] == 0 for b in range(20)]
+    assert bootstrap.estimates.isna().any(axis=1).tolist() == lost
