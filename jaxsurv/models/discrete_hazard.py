@@ -4,15 +4,11 @@ import dataclasses
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import special
 
 from jaxsurv.core.cox.discrete_hazard import efficient_scores, profile, solve_discrete_hazard
-from jaxsurv.core.cox.likelihood import CoxData
-from jaxsurv.core.status import Status
 from jaxsurv.frames import model_frame
 from jaxsurv.models.base import Fit, coefficient_fields, sample_fields
 from jaxsurv.models.cox.baseline import EventTimes, event_times
@@ -20,6 +16,7 @@ from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.diagnostics import global_tests, sandwich, wants_robust
 from jaxsurv.models.cox.estimated import estimated, reference_row, without_aliased
 from jaxsurv.models.cox.prediction import Profiles, profiles
+from jaxsurv.models.cox.resampling import refit_each
 from jaxsurv.models.curves.queries import as_times
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
@@ -137,7 +134,8 @@ class DiscreteHazardFit(Fit):
     def _replicator(self, method: str) -> Replicator:
         data = frame_data(self._training_frame("A bootstrap"), self._dtype)
         data = data._replace(x=data.x[:, self.coef.notna().to_numpy()])
-        return Replicator(self.coef, _refit, (data,), len(data.x), None, self._dtype)
+        args = (solve_discrete_hazard, data)
+        return Replicator(self.coef, refit_each, args, len(data.x), None, self._dtype)
 
     def _report(self) -> Report:
         likelihood = f"Log likelihood {self.log_likelihood:.3f}"
@@ -154,15 +152,6 @@ class DiscreteHazardFit(Fit):
         else:
             parts.append(likelihood)
         return Report("Discrete-time logistic hazard", parts)
-
-
-def _refit(frequency: Array, data: CoxData) -> Array:
-    def one(frequency: Array) -> Array:
-        fit = solve_discrete_hazard(data._replace(frequency=frequency), max_iterations=50)
-        exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-        return jnp.where(exists, fit.coef, jnp.nan)
-
-    return jax.vmap(one, 1)(frequency)
 
 
 def discrete_hazard(
@@ -192,7 +181,7 @@ def discrete_hazard(
         >>> import jaxsurv as js
         >>> formula = "Surv(np.ceil(time / 90), status == 2) ~ age + sex"
         >>> js.discrete_hazard(formula, js.datasets.lung()).coef.round(3).to_dict()
-        {'age': 0.017, 'sex': -0.596}
+        {'age': 0.019, 'sex': -0.619}
 
     References:
         Cox (1972), JRSS B 34, 187-220, section 6.

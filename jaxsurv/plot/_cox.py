@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsurv.errors import check_level
 from jaxsurv.models.cox.diagnostics import event_order
 from jaxsurv.models.cox.estimated import row_weights
+from jaxsurv.models.cox.predictor import CoxPredictor
 from jaxsurv.models.cox.proportional_hazards import Transform, time_scale
 from jaxsurv.models.cox.result import CoxFit
 from jaxsurv.models.curves.queries import as_times
@@ -155,7 +156,7 @@ def residuals(
 
 
 def predicted_survival(
-    fit: CoxFit,
+    fit: CoxPredictor,
     new: Any,
     *,
     ax: "Axes | None" = None,

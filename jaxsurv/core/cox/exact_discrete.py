@@ -29,7 +29,7 @@ _NODES = 24
 class _Rows(NamedTuple):
     log_hazard: Array
     x: Array
-    count: Array
+    copies: Array
     sets: RiskSets
 
 
@@ -77,7 +77,7 @@ def _integrand(node: Array, rows: _Rows, tilted: _Tilted, events: Array) -> Arra
     (fails, lasts, spacing), (sine, versine) = tilted, tilted.turn(node, rows.sets)
     log_modulus = jnp.log1p(-2 * fails * lasts * versine) / 2
     phase = jnp.arctan2(fails * sine, 1 - fails * versine)
-    sums = sum_at_risk(rows.count[:, None] * jnp.stack([log_modulus, phase], 1), rows.sets)
+    sums = sum_at_risk(rows.copies[:, None] * jnp.stack([log_modulus, phase], 1), rows.sets)
     return jnp.exp(lax.complex(sums[:, 0], sums[:, 1] - events * node * spacing))
 
 
@@ -89,7 +89,7 @@ def _moments(node: Array, share: Array, rows: _Rows, tilted: _Tilted, emphasis: 
     """
     fails, (sine, versine) = tilted.fails, tilted.turn(node, rows.sets)
     chance = fails * lax.complex(1 - versine, sine) / lax.complex(1 - fails * versine, fails * sine)
-    parts = rows.count[:, None] * jnp.stack([chance.real, chance.imag], 1)
+    parts = rows.copies[:, None] * jnp.stack([chance.real, chance.imag], 1)
     real, imaginary = sum_at_risk(parts[:, :, None] * rows.x[:, None], rows.sets).swapaxes(0, 1)
     weighted = share[:, None] * lax.complex(real, imaginary)
     outer = matmul(weighted.real.T, emphasis[:, None] * real)
@@ -101,7 +101,7 @@ def _moments(node: Array, share: Array, rows: _Rows, tilted: _Tilted, emphasis: 
 
 def _serve(rows: _Rows, events: Array, emphasis: Array, sweep: _Sweep) -> _Sweep:
     """Evaluates the slots that the present tilt suits, and moves the tilt on."""
-    count, sets = rows.count, rows.sets
+    count, sets = rows.copies, rows.sets
     log_odds = rows.log_hazard + take(sweep.tilt, sets.last)
     fails, lasts = jax.nn.sigmoid(log_odds), jax.nn.sigmoid(-log_odds)
     columns = jnp.stack([fails, fails * lasts, jax.nn.softplus(log_odds)], 1)
@@ -118,7 +118,7 @@ def _serve(rows: _Rows, events: Array, emphasis: Array, sweep: _Sweep) -> _Sweep
     term = sum_events(count * log_odds, sets) - normaliser - jnp.log(total * spacing / jnp.pi)
     shares = jnp.where(served[None], values / total[None], 0)
     expected, outer, own = sum_over(
-        lambda at: _moments(*at, rows, tilted, emphasis), (nodes, shares)
+        lambda at: _moments(at[0], at[1], rows, tilted, emphasis), (nodes, shares)
     )
     information = weighted_gram(rows.x, count * own) + outer - weighted_gram(expected, emphasis)
 

@@ -73,7 +73,7 @@ def trend_tests(
     score = trend @ scores - explained @ scores.sum(axis=0)
     scale = np.sqrt(np.abs(np.diagonal(own)) + 1 / np.diagonal(vcov))
     score, variance = score / scale, (own - explained @ cross) / np.outer(scale, scale)
-    floor = np.finfo(rows.dtype).eps ** 0.75
+    floor = float(np.finfo(rows.dtype).eps) ** 0.75
 
     def test(name: str, columns: Sequence[int]) -> pd.DataFrame:
         result = _score_test(score[list(columns)], variance[np.ix_(columns, columns)], floor)

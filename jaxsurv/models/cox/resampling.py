@@ -11,11 +11,13 @@ from jax import Array
 
 from jaxsurv.core.cox.baseline import log_cumulative_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.cox.fit import CoxSolution, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor
 from jaxsurv.core.cox.mm_refit import refit_mm, refit_mm_one
-from jaxsurv.core.cox.refit import WarmStart, refit, refit_one, warm_start
+from jaxsurv.core.cox.refit import refit, refit_one, warm_start
 from jaxsurv.core.linalg import matmul
 from jaxsurv.core.risk_sums import take
+from jaxsurv.core.status import Status
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.prediction import Profiles
@@ -26,9 +28,17 @@ if TYPE_CHECKING:
     from jaxsurv.models.cox.predictor import CoxPredictor
 
 
-def _refit_exact(frequency: Array, start: WarmStart, ties: str) -> Array:
-    # An exact score costs nearly as much as the information, so Newton's method is the fast path.
-    return jax.vmap(lambda column: refit_one(column, start, ties), 1)(frequency)
+def refit_each(
+    frequency: Array, solve: Callable[..., CoxSolution], data: CoxData, *args: Any
+) -> Array:
+    """Runs a whole solver for each column of frequencies (n, B). NaN where there is no estimate."""
+
+    def one(frequency: Array) -> Array:
+        fit = solve(data._replace(frequency=frequency), *args, max_iterations=50)
+        exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
+        return jnp.where(exists, fit.coef, jnp.nan)
+
+    return jax.vmap(one, 1)(frequency)
 
 
 def _no_coefficients(frequency: Array) -> Array:
@@ -42,13 +52,14 @@ def resampled_rows(fit: "CoxPredictor", frame: ModelFrame) -> Replicator:
     data, rows = data._replace(x=data.x[:, present]), len(data.x)
     if not present.any():
         return Replicator(fit.coef, _no_coefficients, (), rows, None, fit._dtype)
+    if fit.ties in EXACT_TIES:
+        # An exact score costs nearly as much as the information, so Newton's method is the fastest.
+        return Replicator(fit.coef, refit_each, (solve_cox, data, fit.ties), rows, None, fit._dtype)
     with precision(fit._dtype):
         start = warm_start(data, np.asarray(fit.coef[present], fit._dtype), fit.ties)
     if fit._bounds is not None:
         args = (start, fit.ties, fit._bounds[:, present].astype(fit._dtype))
         return Replicator(fit.coef, refit_mm, args, rows, refit_mm_one, fit._dtype)
-    if fit.ties in EXACT_TIES:
-        return Replicator(fit.coef, _refit_exact, (start, fit.ties), rows, None, fit._dtype)
     return Replicator(fit.coef, refit, (start, fit.ties), rows, refit_one, fit._dtype)
 
 

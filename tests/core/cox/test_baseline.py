@@ -40,5 +40,6 @@ def test_lowers_for_gpu():
             solve_discrete_hazard(data),
         )
 
-    x, time, event, _ = brute_force.generate(0)
-    assert_lowers_for_gpu(everything, x[:, 0], CoxData(x, core.risk_sets(time, event)))
+    x, time, event, _ = brute_force.generate(0, n=400, days=10**6)
+    data = CoxData(x, core.risk_sets(time, event))
+    assert_lowers_for_gpu(everything, x[:, 0], data, longest_loop=200)  # an iteration limit

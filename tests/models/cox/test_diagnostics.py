@@ -117,3 +117,17 @@ def test_bad_requests_are_named():
         js.coxph(PLAIN, ROWS.assign(time=ROWS.time - 1)).test_proportional_hazards("log")
     with pytest.raises(ValueError, match="no coefficient"):
         js.coxph("Surv(time, event) ~ 1", ROWS).test_proportional_hazards()
+
+
+@pytest.mark.parametrize(
+    ("solver", "bounds", "message"),
+    [
+        ("newton", (0, 1), "solver='mm'"),
+        ("mm", {"age": (0, 1)}, "'age'"),
+        ("mm", (1, 0), "lower <= upper"),
+        ("mm", ([0, 0], 1), "one for each term"),
+    ],
+)
+def test_bad_bounds_are_named(solver, bounds, message):
+    with pytest.raises(ValueError, match=message):
+        js.coxph(PLAIN, ROWS, solver=solver, bounds=bounds)
