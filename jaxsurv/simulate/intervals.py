@@ -41,7 +41,8 @@ def censor_double(time: ArrayLike, left: ArrayLike, right: ArrayLike) -> Interva
 
 def censor_left(time: ArrayLike, limit: ArrayLike) -> IntervalCensored:
     """Sees a time exactly only from `limit` on, a scalar or of shape (n,)."""
-    return censor_double(*as_times(time, limit=limit), jnp.inf)
+    time, limit = as_times(time, limit=limit)
+    return censor_double(time, limit, jnp.inf)
 
 
 def censor_interval(time: ArrayLike, visits: ArrayLike) -> IntervalCensored:

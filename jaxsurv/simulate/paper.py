@@ -165,7 +165,7 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
 
     def resampled(data: CoxData, coef: Array) -> Estimate:
         fast = refit if table < 3 else refit_mm
-        estimates = refit_surely(frequency, *narrow((data, coef)), _TIES, fast)[:replicates]
+        estimates = refit_surely(frequency, narrow(data), narrow(coef), _TIES, fast)[:replicates]
         return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1))
 
     def redrawn(data: CoxData, coef: Array, covariance: Array) -> Estimate:
