@@ -9,7 +9,12 @@ import pandas as pd
 
 from jaxsurv.core.chunks import check_count
 from jaxsurv.errors import DataError, check_choice, check_level, warn
-from jaxsurv.models.fisher import exact_p_value, log_probability
+from jaxsurv.models.fisher import (
+    conditional_odds_ratio,
+    estimated_p_value,
+    exact_p_value,
+    log_probability,
+)
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 
 __all__ = ["fisher", "mantel_haenszel", "mcnemar", "pearson"]
@@ -68,7 +73,9 @@ def pearson(table: Any, *, correction: bool = False) -> HypothesisTest:
 
     counts = _occupied(table)
     statistic, _, df, expected = stats.chi2_contingency(counts.to_numpy(float), correction)
-    notes = ("With Yates's continuity correction",) if correction and df == 1 else ()
+    notes: tuple[str, ...] = (
+        ("With Yates's continuity correction",) if correction and df == 1 else ()
+    )
     if expected.min() < 5:
         notes += ("Some expected counts are below 5; Fisher's exact test is safer.",)
     expected = pd.DataFrame(expected, counts.index, counts.columns)
@@ -115,17 +122,15 @@ def fisher(
         raise DataError("The table needs at least two rows, two columns and one count.")
     if counts.shape == (2, 2):
         p_value = stats.fisher_exact(counts, alternative).pvalue
-        odds = stats.contingency.odds_ratio(counts)
-        shown = _odds_ratio(odds.statistic, *odds.confidence_interval(level, alternative))
+        shares = {"two-sided": (0.5, 0.5), "greater": (1, 0), "less": (0, 1)}[alternative]
+        shown = _odds_ratio(*conditional_odds_ratio(counts, *np.multiply(shares, 1 - level)))
         notes.append(f"The limits are an exact {100 * level:g}% interval.")
     elif alternative != "two-sided":
         raise ValueError(f"alternative={alternative!r} needs a 2 x 2 table.")
     elif (p_value := exact_p_value(counts)) is None:
         notes.append(f"The p-value is from {replicates:,} random tables.")
         warn(f"The table is too large for an exact p-value. {notes[0]}")
-        rng = np.random.default_rng(seed)
-        method = stats.MonteCarloMethod(n_resamples=replicates, batch=10_000, rng=rng)
-        p_value = stats.fisher_exact(_occupied(table).to_numpy(), method=method).pvalue
+        p_value = estimated_p_value(_occupied(table).to_numpy(), replicates, seed)
     return HypothesisTest(
         name=f"Fisher's exact test ({alternative})",
         statistic=math.exp(log_probability(counts)),
@@ -230,6 +235,6 @@ def mantel_haenszel(
         terms = ((a + d) / r + (b + c) / s) * (concordant / r + discordant / s) / (2 * n)
         factor = math.exp(NormalDist().inv_cdf((1 + level) / 2) * math.sqrt(terms.sum()))
         odds = _odds_ratio(r / s, r / s / factor, r / s * factor)
-    notes = ("With the continuity correction",) if correction else ()
+    notes: tuple[str, ...] = ("With the continuity correction",) if correction else ()
     notes += (f"The limits are a {100 * level:g}% interval.",)
     return chi_square_test("Cochran-Mantel-Haenszel test", excess**2 / variance, 1, odds, notes)

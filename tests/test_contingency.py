@@ -65,8 +65,24 @@ def test_fisher_matches_enumeration(shape):
         assert test.p_value == pytest.approx(rarer.sum() / weights.sum(), 1e-10)
 
 
+@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+def test_the_conditional_odds_ratio_agrees_with_scipy(alternative):
+    for table in (TWO, [[0, 5], [3, 2]], [[4, 0], [1, 6]], [[0, 0], [3, 4]], [[1, 400], [300, 2]]):
+        odds = stats.contingency.odds_ratio(table)
+        expected = [odds.statistic, *odds.confidence_interval(0.9, alternative)]
+        ours = fisher(table, alternative=alternative, level=0.9).table.iloc[0]
+        np.testing.assert_allclose(ours, expected, 1e-7)
+
+
+def test_at_large_counts_the_exact_limits_are_woolfs():
+    table = TWO * 10**5
+    margin = stats.norm.ppf(0.975) * np.sqrt(np.sum(1 / table))
+    expected = 12 * 16 / (5 * 7) * np.exp([0, -margin, margin])
+    np.testing.assert_allclose(fisher(table).table.iloc[0], expected, 1e-5)
+
+
 def test_a_large_table_gets_a_seeded_estimate_and_a_warning(monkeypatch):
-    table = [[6, 2, 4], [3, 8, 2], [2, 5, 4]]
+    table = [[6, 2, 4, 0], [3, 8, 2, 0], [2, 5, 4, 0], [1, 1, 2, 0]]
     exact = fisher(table).p_value
     monkeypatch.setattr(enumeration, "_BUDGET", 100)
     with pytest.warns(js.FitWarning, match="20,000 random tables"):

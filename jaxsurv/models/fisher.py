@@ -1,4 +1,4 @@
-"""Fisher's exact p-value for a table of any size, which SciPy only estimates."""
+"""The parts of Fisher's test that SciPy lacks, or cannot finish on large tables."""
 
 import collections
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 # Array elements; a few seconds' work.
-_BUDGET = 20_000_000
+_BUDGET = 40_000_000
 # What one step of a Python loop costs, in the same units.
 _STEP = 100
 # Tables whose log probabilities are this close are equally likely.
@@ -92,3 +92,48 @@ def exact_p_value(counts: np.ndarray) -> float | None:
         return _sum_tables(counts if counts.shape[0] <= counts.shape[1] else counts.T)
     except _TooLargeError:
         return None
+
+
+def estimated_p_value(counts: np.ndarray, replicates: int, seed: int) -> float:
+    """The same total, from random tables. There must be no empty row or column."""
+    from scipy import stats
+
+    tables = stats.random_table(counts.sum(axis=1), counts.sum(axis=0), seed=seed)
+    threshold, batch = _log_factorials(counts.ravel()) - _TIE, max(2**20 // counts.size, 1)
+    no_likelier = 0
+    for done in range(0, replicates, batch):
+        drawn = tables.rvs(min(batch, replicates - done)).reshape(-1, counts.size)
+        no_likelier += int(np.count_nonzero(_log_factorials(drawn) >= threshold))
+    return (1 + no_likelier) / (1 + replicates)
+
+
+def conditional_odds_ratio(counts: np.ndarray, below: float, above: float) -> list[float]:
+    """A 2 x 2 table's conditional maximum likelihood odds ratio, and its exact limits.
+
+    The limits leave the chances `below` and `above` outside them.
+
+    References:
+        Cornfield (1956), Proceedings of the Third Berkeley Symposium 4, 135-148.
+    """
+    from scipy.optimize import brentq
+
+    a, b, c, d = cells = counts.ravel()
+    # The tables with these margins, up to where they stop mattering at any plausible odds ratio.
+    reach = 200 + int(40 * np.sqrt(cells.min()))
+    shift = np.arange(-min(a, d, reach), min(b, c, reach) + 1)
+    if len(shift) == 1:
+        return [np.nan, 0.0, np.inf]
+    weight = -_log_factorials(cells + np.outer(shift, [1, -1, -1, 1]))
+
+    def solve(values: np.ndarray, mean: float) -> float:
+        def excess(log_odds: float) -> float:
+            return special.softmax(weight + log_odds * shift) @ values - mean
+
+        return float(np.exp(brentq(excess, -200, 200, xtol=1e-13)))
+
+    least, most = shift[0] == 0, shift[-1] == 0
+    return [
+        0.0 if least else np.inf if most else solve(shift, 0),
+        0.0 if least or not below else solve(shift >= 0, below),
+        np.inf if most or not above else solve(shift <= 0, above),
+    ]

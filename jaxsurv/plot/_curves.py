@@ -102,7 +102,7 @@ def curves(
     limits = len(tables) <= _MOST_SHADED if limits is None else limits
     at_risk = len(tables) <= _MOST_TABULATED if at_risk is None else at_risk
     if censoring is None:
-        censoring = max(np.count_nonzero(table["censored"]) for table in tables) <= _MOST_MARKS
+        censoring = all(np.count_nonzero(table["censored"]) <= _MOST_MARKS for table in tables)
     shades = _by_group(result.band(str(limits))) if limits in BANDS else tables
     ax = axes(ax, size=(6.4, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
 
@@ -112,7 +112,8 @@ def curves(
         ax.plot(*_steps(time, height), label=label, linewidth=1.4, **style)
         if limits:
             edges = (_heights(shade[side], kind) for side in ("lower", "upper"))
-            ax.fill_between(*_steps(shade["time"], *edges), color=style["color"], **SHADE)
+            corners, low, high = _steps(shade["time"], *edges)
+            ax.fill_between(corners, low, high, color=style["color"], **SHADE)
         if censoring:
             marked = np.r_[False, table["censored"] > 0]
             ax.plot(time[marked], height[marked], "|", color=style["color"], markersize=6)

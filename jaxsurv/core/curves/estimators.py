@@ -33,7 +33,7 @@ class Curve(NamedTuple):
         censored: Shape (T,). That of the censored rows.
         survival: Shape (T,). The estimate just after `time`.
         variance: Shape (T,). The variance of its logarithm, and so of the cumulative hazard.
-        origin: Shape (). The time at which the curves start from 1.
+        origin: Shape (). When the curves start from 1: 0, or the first time if that is negative.
     """
 
     time: Array
@@ -104,6 +104,7 @@ def estimate_curve(
     group = sets.stratum
     if group is None:
         group = jnp.where(sets.time < jnp.inf, jnp.int32(0), jnp.int32(NO_STRATUM))
+    origin = jnp.minimum(origin, sets.time.min()).astype(origin.dtype)
     return Curve(sets.time, group, at_risk, events, censored, survival, variance, origin)
 
 

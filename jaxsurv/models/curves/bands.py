@@ -27,7 +27,7 @@ def _quadrature(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def _galerkin() -> tuple[np.ndarray, ...]:
-    """Orthonormal even polynomials that vanish at 1: nodes, projector, and -d²/dx² and x² on them."""
+    """Nodes, projector, -d²/dx² and x², for orthonormal even polynomials that vanish at 1."""
     nodes, weights = _quadrature(2 * _POLYNOMIALS)
     even = np.eye(2 * _POLYNOMIALS + 1)[:, ::2]
     series, root = np.diff(even), np.sqrt(weights)[:, None]
@@ -70,7 +70,7 @@ def _equal_precision_coverage(barrier: float, low: float, high: float) -> float:
 
 
 def critical_value(kind: str, low: float, high: float, level: float) -> float:
-    """The barrier that the band's process stays within, from `low` to `high`, with chance `level`."""
+    """The barrier that holds the band's process from `low` to `high`, with chance `level`."""
     from scipy.optimize import brentq
 
     z = NormalDist().inv_cdf((1 + level) / 2)

@@ -109,7 +109,7 @@ class _Samples:
 
 
 def _permutation_p_value(statistic: float, shuffled: np.ndarray) -> float:
-    """The share at least as large, counting the data's own arrangement and ties lost to rounding."""
+    """The share at least as large, counting the data themselves and ties lost to rounding."""
     larger = np.count_nonzero(shuffled >= statistic - 1e-9 * (1 + abs(statistic)))
     return float((1 + larger) / (1 + len(shuffled)))
 

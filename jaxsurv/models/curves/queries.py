@@ -8,10 +8,10 @@ import pandas as pd
 
 def _numbers(name: str, values: Any) -> np.ndarray:
     if np.ndim(values) <= 1:
-        column = pd.Series(list(values) if np.ndim(values) else [np.asarray(values)[()]])
+        column = pd.Series(np.atleast_1d(values)).infer_objects()
         if column.dtype.kind == "m":
             column = column / pd.Timedelta(days=1)
-        if column.dtype.kind in "iuf" and column.notna().all():
+        if column.dtype.kind in "iuf" and len(column) and column.notna().all():
             return column.to_numpy(float)
     raise ValueError(f"{name} must be one or more numbers, none missing; got {values!r}.")
 

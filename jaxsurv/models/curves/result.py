@@ -147,7 +147,8 @@ class SurvivalCurves(Reported, Storable):
             return summaries.restricted_mean(curve, horizon, **options)
 
         values = np.array([horizon])
-        return self._wald(*self._ask(means, values), self._index("tau", values, horizon))
+        mean, se = self._ask(means, values)
+        return self._wald(mean, se, self._index("tau", values, horizon))
 
     def compare_restricted_means(self, tau: Any, *, reference: Any = None) -> pd.DataFrame:
         """Each group's restricted mean against that of `reference`, by default the first group.

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -96,7 +98,7 @@ def test_residual_life_and_its_error_follow_the_delta_method(tail):
             return np.exp(log) if t <= 8 else past[tail]
 
         edges = np.unique(np.clip([0, *time, tau], start, tau))
-        pieces = zip(edges[:-1], edges[1:], strict=True)
+        pieces = itertools.pairwise(edges)
         return sum(integrate.quad(height, *piece)[0] for piece in pieces) / height(start)
 
     logs, curve = np.diff(np.log(survival), prepend=0), kaplan_meier(time, event)
@@ -110,6 +112,11 @@ def test_residual_life_and_its_error_follow_the_delta_method(tail):
         ]
         se = np.sqrt((np.diff(ends)[:, 0] / 2e-5) ** 2 @ np.diff(variance, prepend=0))
         np.testing.assert_allclose(ours, [residual_life(logs, start, tau), se], 1e-8, 1e-9)
+
+
+def test_the_mean_of_negative_times():
+    curve = kaplan_meier([-3.0, -1.0, 1.0], [1, 1, 1])
+    np.testing.assert_allclose(restricted_mean(curve, 5.0).estimate, -1)
 
 
 def test_float32_keeps_its_digits_over_many_rows():

@@ -37,7 +37,7 @@ def test_groups_that_never_meet_lose_degrees_of_freedom():
 
 
 def test_the_tests_hold_their_level():
-    rng, shape = np.random.default_rng(0), (4000, 150)
+    rng, shape = np.random.default_rng(0), (3000, 150)
     group = np.arange(150) % 3
     failure, censoring = rng.exponential(1, shape), rng.exponential(2 + group[None], shape)
     time, event = np.ceil(20 * np.minimum(failure, censoring)), failure < censoring

@@ -197,8 +197,9 @@ def test_saved_curves_give_the_same_summaries(tmp_path):
         loaded.bootstrap()
 
 
-def test_timedeltas_count_in_days():
+def test_times_may_be_arrays_or_timedeltas():
     curves = js.kaplan_meier(RIGHT, DATA)
+    assert curves.at(jax.numpy.array([1.5, 10])).equals(curves.at([1.5, 10]))
     assert curves.at(pd.to_timedelta([36, 240], "h")).equals(curves.at([1.5, 10]))
     assert curves.restricted_mean(pd.Timedelta(days=9)).equals(curves.restricted_mean(9))
 

@@ -33,7 +33,7 @@ def test_without_ties_it_is_the_cox_score_test():
 
 def test_one_group_only_is_an_error():
     for test in (js.logrank, js.logrank_trend, js.logrank_pairwise):
-        with pytest.raises(js.DataError, match="at least two groups.*only 'a'"):
+        with pytest.raises(js.DataError, match=r"at least two groups.*only 'a'"):
             test(RIGHT, DATA[DATA["group"] == "a"])
     with pytest.raises(js.DataError, match="logrank_one_sample"):
         js.logrank("Surv(time, event) ~ 1", DATA)
