@@ -1,6 +1,6 @@
 """The estimated distortion of a covariate, over its data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,14 +14,23 @@ if TYPE_CHECKING:
     from jaxsurv.models.adjusted.result import AdjustedCoxFit
 
 _MOST_POINTS = 10_000
-_LINE = {"color": COLORS[0], "linewidth": 2, "zorder": 3, "label": "Estimated distortion"}
+_LINE: dict[str, Any] = {
+    "color": COLORS[0],
+    "linewidth": 2,
+    "zorder": 3,
+    "label": "Estimated distortion",
+}
 
 
 def _draw_rows(ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
     shown = np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS]
     label = "Observed" if len(shown) == len(x) else f"Observed ({len(shown):,} of {len(x):,})"
     alpha = float(np.clip(15 / np.sqrt(len(shown)), 0.25, 0.6))
-    style = {"markersize": 3.5, "markeredgewidth": 0, "rasterized": len(shown) > 2000}
+    style: dict[str, Any] = {
+        "markersize": 3.5,
+        "markeredgewidth": 0,
+        "rasterized": len(shown) > 2000,
+    }
     ax.plot(x[shown], y[shown], "o", color=GREY, alpha=alpha, label=label, **style)
 
 

@@ -49,12 +49,10 @@ def _climb(
 def _infinite(end: Solution, initial_covariance: Array, box: Array) -> Array:
     """Where the likelihood has flattened, yet Newton's method would still take a long step."""
     step = matmul(end.covariance, end.score)
-    vanished = jnp.diagonal(end.covariance) > 1e3 * jnp.diagonal(initial_covariance)
+    variance, initial = jnp.diagonal(end.covariance), jnp.diagonal(initial_covariance)
     unbounded = jnp.isinf(jnp.where(end.coef > 0, box[1], box[0]))
-    lost = jnp.diagonal(end.covariance) * jnp.finfo(step.dtype).eps ** 0.5 > jnp.diagonal(
-        initial_covariance
-    )
-    return vanished & unbounded & (lost | (jnp.abs(step) > 1e-3))
+    lost = variance * jnp.finfo(step.dtype).eps ** 0.5 > initial  # the step is then only noise
+    return (variance > 1e3 * initial) & unbounded & (lost | (jnp.abs(step) > 1e-3))
 
 
 @functools.partial(jax.jit, static_argnames="ties")
@@ -118,7 +116,7 @@ def _box(bounds: Any, p: int) -> Any:
     if bounds is None:
         return None
     xp: Any = jnp if is_traced(bounds) else np
-    pair = np.iterable(bounds) and len(bounds) == 2
+    pair = hasattr(bounds, "__len__") and len(bounds) == 2
     if not pair or any(np.shape(limit) not in ((), (p,)) for limit in bounds):
         raise ValueError(f"bounds must be (lower, upper), each a number or of shape ({p},).")
     box = xp.stack([xp.broadcast_to(xp.asarray(limit, float), (p,)) for limit in bounds])

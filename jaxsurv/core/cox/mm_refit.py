@@ -41,11 +41,12 @@ def refit_mm(frequency: Array, start: WarmStart, ties: str, bounds: Array | None
     tolerance = score_tolerance(events, 8.0)
     ascent = ascend(slope, jnp.zeros_like(observed), box[:, :, None], tolerance, _MAX_CYCLES)
     sure = ascent.converged & trustworthy(start, frequency, ascent.coef)
-    coef = start.coef[None] + ascent.coef.T / start.scale[None]
+    change = ascent.coef.T
+    coef = start.coef[None] + change / start.scale[None]
     if bounds is not None:
         lower, upper = bounds.astype(coef.dtype)[:, None]
-        coef = jnp.where(ascent.coef.T <= box[:1], lower, coef)
-        coef = jnp.where(ascent.coef.T >= box[1:], upper, coef)
+        coef = jnp.where(change <= box[:1], lower, coef)
+        coef = jnp.where(change >= box[1:], upper, coef)
     return jnp.where(sure[:, None], coef, jnp.nan)
 
 

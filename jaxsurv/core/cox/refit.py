@@ -114,12 +114,13 @@ def _score(start: WarmStart, counts: Tally, moved: Moved | None, ties: str, chan
 def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = None) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
+    narrowed: tuple[WarmStart, Tally, Moved | None] = narrow((start, counts, moved))
     change, converged = find_roots(
         functools.partial(_score, start, counts, moved, ties),
         start.covariance,
         step_tolerance(start.scale),
         frequency.shape[1],
-        rough=functools.partial(_score, *narrow((start, counts, moved)), ties),
+        rough=functools.partial(_score, *narrowed, ties),
     )
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)

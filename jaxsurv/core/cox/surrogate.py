@@ -35,7 +35,7 @@ def touch(coef: Array, data: CoxData, ties: str) -> tuple[Array, Array, Array]:
 
 
 def curvature_weights(x: Array) -> tuple[Array, Array]:
-    """`x² / lambda`, of shape (n, p), and each column's largest `|x| / lambda`, of shape (p,)."""
+    """`x² / s` (n, p) and each column's largest `|x| / s` (p,), for `cox_surrogate`'s shares s."""
     length = jnp.abs(x).sum(axis=1, keepdims=True)
     return jnp.abs(x) * length, jnp.max(jnp.where(x != 0, length, 0), axis=0)
 
@@ -78,10 +78,10 @@ def cox_surrogate(
 ) -> Array:
     """The MM surrogate: it equals the log partial likelihood at `current`, and never exceeds it.
 
-    With `d = coef - current`, `lambda[i, k] = |x[i, k]| / sum(|x[i]|)`, and o and e each row's
+    With `d = coef - current`, shares `s[i, k] = |x[i, k]| / sum(|x[i]|)`, and o and e each row's
     observed and expected events at `current`, it is
 
-        l(current) + sum_i o[i] x[i] @ d - sum_ik e[i] lambda[i, k] expm1(x[i, k] d[k] / lambda[i, k])
+        l(current) + sum_i o[i] x[i] @ d - sum_ik e[i] s[i, k] expm1(x[i, k] d[k] / s[i, k])
 
     It is a sum of functions of one coefficient each, so its Hessian is diagonal.
 

@@ -138,13 +138,13 @@ def adjust_points(
             grid, scores = chosen * 2**steps, jnp.abs(steps)
         else:
             grid, scores = score_bandwidths(
-                *fixed, points.index, rule, method.kernel, method.degree
+                *fixed, points.of_row, rule, method.kernel, method.degree
             )
         preferred, chosen = grid[jnp.argmin(scores)], _best_eligible(fixed[1], grid, scores, method)
 
     fit = _regress(totals, chosen, method)
     distortion, positive = _distortion(fit, totals)
-    distortion = jnp.where(counted, distortion[points.index], 1)
+    distortion = jnp.where(counted, distortion[points.of_row], 1)
     identifiable = _identifiable(sample)
     valid = identifiable & positive & jnp.isfinite(points.value[-1]) & ~(chosen <= 0)
     return Adjustment(

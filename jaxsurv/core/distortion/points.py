@@ -16,7 +16,7 @@ from jaxsurv.core.prefix import prefix_sum
 
 class Points(NamedTuple):
     value: Array  # (m,) ascending from zero; unused places repeat the largest
-    index: Array  # (n,) each row's point
+    of_row: Any  # (n,) each row's point
 
 
 class Sample(NamedTuple):
@@ -54,7 +54,7 @@ def collect(sample: Sample, points: Points, scale: str) -> Totals:
     """Sums the rows at each point. On the "rank" scale a point lies at its mid-rank, in (0, 1)."""
     mass = sample.weights * sample.frequency
     rows = jnp.stack([mass, mass * sample.values], axis=1)
-    weight, total = jax.ops.segment_sum(rows, points.index, len(points.value)).T
+    weight, total = jax.ops.segment_sum(rows, points.of_row, len(points.value)).T
     if scale == "raw":
         return Totals(points.value.astype(weight.dtype), weight, total)
     reached = prefix_sum(weight)

@@ -7,7 +7,7 @@ inside the window and no sum is subtracted from another, so a narrow bandwidth l
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,11 +52,11 @@ def smooth(totals: Totals, bandwidth: Array, kernel: str, degree: int) -> Smooth
     moments, cut = _window_moments(place, columns, len(shape) - 1 + 2 * degree)
     shift = (cut - place)[:, None]
 
-    def central(k: int) -> Array:
+    def central(k: int) -> Any:
         return sum(math.comb(k, j) * shift ** (k - j) * moments[:, j] for j in range(k + 1))
 
     def kernel_sums(power: int) -> Array:
-        return sum(a * central(k + power) for k, a in enumerate(shape) if a).T
+        return jnp.transpose(sum(a * central(k + power) for k, a in enumerate(shape) if a))
 
     noise = 256 * jnp.finfo(place.dtype).eps * lax.stop_gradient(moments[:, 0, 0])
     denominator, numerator = kernel_sums(0)

@@ -65,7 +65,7 @@ class Inputs(NamedTuple):
 def core_inputs(frame: ModelFrame, observed: np.ndarray, confounder: str, dtype: str) -> Inputs:
     column, size = frame.columns[confounder], bucket(frame.n)
     points = find_points(column.codes if isinstance(column, Factor) else column)
-    points = points._replace(index=pad_rows(points.index, size))
+    points = points._replace(of_row=pad_rows(points.of_row, size))
     return Inputs(padded(observed, size, dtype), points, padded(frame.weights, size, dtype))
 
 
@@ -75,7 +75,7 @@ def estimate_distortion(
     """The distortion of the covariate `name`, and its value in each row."""
     column, observed = frame.columns[confounder], as_numbers(frame.variables[name], name)
     inputs = core_inputs(frame, observed, confounder, dtype)
-    index = np.asarray(inputs.points.index)[: frame.n]
+    index = np.asarray(inputs.points.of_row)[: frame.n]
     count = int(index.max()) + 1
     if count == 1:
         raise DataError(

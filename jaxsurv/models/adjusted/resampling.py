@@ -65,7 +65,7 @@ def _fit_one(frequency: Array, shift: Array, model: _Model) -> Array:
 def _fit_all(frequency: Array, shift: Array, model: _Model) -> Array:
     """The estimates when each replicate adds `shift` (B, q, rows) to the model's columns."""
     if model.bounds is not None or model.ties in EXACT_TIES:
-        return jax.vmap(lambda *each: _fit_one(*each, model), (1, 0))(frequency, shift)
+        return jax.vmap(functools.partial(_fit_one, model=model), (1, 0))(frequency, shift)
     standardised = jnp.moveaxis(shift, 0, -1) / model.start.scale[model.columns, None, None]
     return refit(frequency, model.start, model.ties, Moved(model.columns, standardised))
 

@@ -37,7 +37,7 @@ def direct(z, u, h, kernel, degree, weights=1.0, leave_out=False):
 def _scores(z, points, rule, kernel, degree):
     sample = Sample(z, z * 0 + 1, z * 0 + 1)
     totals = collect(sample, points, "raw")
-    return score_bandwidths(sample, totals, points.index, rule, kernel, degree)
+    return score_bandwidths(sample, totals, points.of_row, rule, kernel, degree)
 
 
 def scores(z, u, rule, kernel="fourth-order", degree=0):

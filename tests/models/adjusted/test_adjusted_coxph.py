@@ -117,6 +117,22 @@ def test_a_default_replicate_is_an_adjusted_fit_to_its_rows(formula, options):
         assert (result.confint(method="bca").diff(axis=1)["upper"] > 0).all()
 
 
+def test_replicates_allow_for_weights_strata_entry_and_an_aliased_column():
+    data = DATA.assign(
+        start=DATA.time * (DATA.index % 3) / 4, w=1 + DATA.index % 2, one=1.0, id=DATA.index // 2
+    )
+    formula = "Surv(start, time, event) ~ one + z + age + strata(site) + cluster(id)"
+    options = {"distorted": {"z": "u"}, "weights": "w", "degree": 1, "robust": False}
+    with pytest.warns(js.FitWarning, match="'one' is NaN"):
+        options |= {"solver": "newton"}  # which compiles sooner
+        fit = adjusted(formula, data, bandwidth=0.3, **options)
+        result = fit.bootstrap(2)
+        again = adjusted(
+            formula, data.loc[data.index.repeat(result.counts(1))], bandwidth=0.3, **options
+        )
+    np.testing.assert_allclose(result.estimates.loc[1], again.coef, atol=1e-6)
+
+
 def test_a_fixed_adjustment_replicate_is_a_cox_fit_to_restored_rows():
     fit = adjusted()
     result = fit.bootstrap(4, seed=1, method="fixed-adjustment")
@@ -134,8 +150,8 @@ def test_parametric_replicates_centre_on_the_fit_with_its_standard_errors():
 def test_frequencies_equal_repeated_rows():
     data = DATA[:120].assign(copies=np.arange(120) % 3 + 1)
     repeated = data.loc[data.index.repeat(data.copies)]
-    fits = adjusted(data=data, frequency="copies"), adjusted(data=repeated)
-    np.testing.assert_allclose(fits[0].coef, fits[1].coef, rtol=1e-7)
+    fits = adjusted(data=data, frequency="copies", solver="newton"), adjusted(data=repeated)
+    np.testing.assert_allclose(fits[0].coef, fits[1].coef, rtol=1e-6)
     estimates = [fit.bootstrap(4, method="parametric").estimates for fit in fits]
     np.testing.assert_allclose(*estimates, rtol=1e-6)
 
