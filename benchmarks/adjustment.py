@@ -1,5 +1,6 @@
 """The covariate adjustment at scale, and the MM solver beside Newton's method."""
 
+import jax
 import numpy as np
 
 from benchmarks.harness import Limit, check_equal, make_data, measure, peak_memory
@@ -13,7 +14,8 @@ def distorted_data(n):
 
 
 def adjust(observed, u, rule):
-    result = core.adjust_covariate(observed, u, bandwidth=rule)
+    with jax.enable_x64(True):
+        result = core.adjust_covariate(observed, u, bandwidth=rule)
     assert result.valid
     return result
 
@@ -31,14 +33,13 @@ def run():
     yield from _adjustment("cv")
     yield from _adjustment("density-cv")
     code = """
-import jax
-jax.config.update("jax_enable_x64", True)
 from benchmarks.adjustment import adjust, distorted_data
 adjust(*distorted_data(1_000_000), "cv")
 """
     yield Limit("Adjustment with cv, 1,000,000 rows: peak memory", peak_memory(code), "GB", 2)
 
     data = make_data(100_000, 20, tied=True)
-    mm, newton = (measure(lambda f=fit: f(*data), 3) for fit in (core.fit_cox_mm, core.fit_cox))
+    with jax.enable_x64(True):
+        mm, newton = (measure(lambda f=fit: f(*data), 3) for fit in (core.fit_cox_mm, core.fit_cox))
     check_equal(mm.result.coef, newton.result.coef)
     yield Limit("MM's time over Newton's, 100,000 x 20, tied", mm.seconds / newton.seconds, "times")
