@@ -14,7 +14,7 @@ from jaxsurv.core.linalg import matmul
 
 # XLA's CPU backend compiles a loop into one kernel only if its body touches very little memory.
 BLOCK = 16
-_MAX_SWEEPS = 50
+_MAX_CYCLES = 100
 _MAX_CONJUGATE_STEPS = 100
 
 
@@ -109,22 +109,31 @@ def minimise_quadratic(
     def move(at: _Iterate, to: Array) -> _Iterate:
         return _Iterate(to, at.slope - times(to - at.coef))
 
-    def follow(at: _Iterate, step: Array) -> _Iterate:
-        """Goes downhill along `step`, holding at zero the coefficients that would change sign."""
+    def follow(at: _Iterate, step: Array) -> tuple[_Iterate, Array]:
+        """Goes downhill along `step`, holding at zero the coefficients that would change sign.
 
-        def attempt(search: tuple[Array, _Iterate]) -> tuple[Array, _Iterate]:
-            to = at.coef + search[0] * step
-            return search[0] / 4, move(at, jnp.where((to * at.coef > 0) | (lasso == 0), to, 0))
+        The shortest try ends where the first of them gets there. Along a direction with next to
+        no curvature, as among collinear columns, that is the only one that gains. Also returns
+        whether the step was cut short.
+        """
+        step = jnp.where((at.coef == 0) & (lasso > 0), 0, step)
+        crossing = jnp.where((step * at.coef < 0) & (lasso > 0), -at.coef / step, jnp.inf)
+        shortest = crossing.min()
 
         def gain(to: _Iterate) -> Array:
             smooth = (at.slope + to.slope) / 2 * (to.coef - at.coef)
             return jnp.sum(smooth - lasso * (jnp.abs(to.coef) - jnp.abs(at.coef)))
 
-        def searching(search: tuple[Array, _Iterate]) -> Array:
-            return (search[0] == 1) | (~(gain(search[1]) >= 0) & (search[0] > 1e-6))
+        def attempt(search: tuple) -> tuple:
+            length = jnp.where(search[0] > 0.01, jnp.maximum(search[0] / 4, shortest), shortest)
+            length = length.clip(max=1)
+            to = move(at, jnp.where(crossing <= length, 0, at.coef + length * step))
+            return length, to, ~(gain(to) >= 0) & (length > shortest)
 
-        _, to = lax.while_loop(searching, attempt, (jnp.ones((), step.dtype), at))
-        return _Iterate(*jnp.where(gain(to) >= 0, jnp.stack(to), jnp.stack(at)))
+        start = jnp.full((), 4, step.dtype), at, jnp.bool(True)
+        length, to, _ = lax.while_loop(lambda search: search[2], attempt, start)
+        gained = gain(to) >= 0
+        return _Iterate(*jnp.where(gained, jnp.stack(to), jnp.stack(at))), gained & (length < 1)
 
     def conjugate_step(at: _Iterate) -> Array:
         """Most of the way to the minimum over the coefficients that are not zero."""
@@ -152,11 +161,14 @@ def minimise_quadratic(
 
     def cycle(state: tuple[Array, _Iterate, Array]) -> tuple[Array, _Iterate, Array]:
         count, at, step = state
-        at = follow(at, step)
-        at = move(at, _sweep(at, curvature, blocks, pivot, lasso))
+        at, cut = follow(at, step)
+        # A sweep now would only bring back what cut the step short, and cut the next one short too.
+        at = lax.cond(
+            cut, lambda: at, lambda: move(at, _sweep(at, curvature, blocks, pivot, lasso))
+        )
         return count + 1, at, conjugate_step(at)
 
     def unfinished(state: tuple[Array, _Iterate, Array]) -> Array:
-        return (state[0] < _MAX_SWEEPS) & (optimality_error(*state[1], lasso).max() > tolerance)
+        return (state[0] < _MAX_CYCLES) & (optimality_error(*state[1], lasso).max() > tolerance)
 
     return lax.while_loop(unfinished, cycle, (0, _Iterate(coef, slope), guess))[1].coef

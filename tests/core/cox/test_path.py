@@ -65,4 +65,5 @@ def test_a_batch_of_paths_lowers_for_gpu():
     folds = Folds(np.stack([data.frequency] * 2), np.ones((2, 64)), np.zeros((2, 64)))
     schedule = Schedule(np.geomspace(1, 0.1, 16), 16, 1e-7, 100)
     function = functools.partial(validate_folds, plan=Plan("efron", 32, True))
-    assert_lowers_for_gpu(function, np.arange(2), problem, folds, schedule)
+    # The longest loop is that of the conjugate gradients; there are 120 rows.
+    assert_lowers_for_gpu(function, np.arange(2), problem, folds, schedule, longest_loop=100)

@@ -110,6 +110,18 @@ def test_correlated_and_duplicated_columns_are_optimal_at_every_penalty(seed):
     assert_optimal(path, data, l1_ratio)
 
 
+@pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
+def test_a_hundred_columns_of_nearly_rank_four_converge(noise):
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(250, 4)) @ rng.normal(size=(4, 100))
+    x += noise * rng.standard_t(2, x.shape)
+    time = rng.exponential(np.exp((x[:, 0] / x[:, 0].std()).clip(-3, 3)))
+    data = pd.DataFrame(x).add_prefix("x").assign(time=time, event=rng.random(250) < 0.7)
+    path = js.coxnet("Surv(time, event) ~ .", data, ties="breslow", min_penalty_ratio=1e-6)
+    assert path.converged
+    assert_optimal(path, data)
+
+
 def generated(seed):
     x, time, event, options = brute_force.generate(seed, p=6)
     extra = {"time": time, "event": event, "known": np.sin(np.arange(len(x))), **options}

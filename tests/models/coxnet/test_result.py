@@ -145,9 +145,9 @@ def test_bad_folds_are_explained(path, folds, message):
 
 
 def test_folds_that_end_early_shorten_the_table():
-    ordered = DATA.assign(time=DATA.index + 1, x1=DATA.index)
-    with pytest.warns(js.FitWarning, match="99%"):
-        path = js.coxnet(PLAIN, ordered, ties="breslow", min_penalty_ratio=1e-6)
+    # Only the first row keeps x1 from ordering the events perfectly, and one fold holds it out.
+    ordered = DATA.assign(time=DATA.index + 1, event=1, x1=[20, *range(1, 150)])
+    path = js.coxnet(PLAIN, ordered, ties="breslow", min_penalty_ratio=1e-6)
     with pytest.warns(js.FitWarning, match="Only the first"):
         table = path.cross_validate(2).table
     assert 1 < len(table) < len(path.coef)
