@@ -1,13 +1,13 @@
 """Reads a linear hypothesis about named parameters."""
 
+import ast
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 
 from jaxsurv.models.runtime import quoted
 
@@ -26,17 +26,53 @@ def _unknown(name: Any, names: Sequence[str]) -> ValueError:
     return ValueError(f"The hypothesis names {name!r}, which is not among {quoted(names)}.{hint}")
 
 
+def _linear(node: ast.expr, names: Sequence[str], symbols: Mapping[str, str]) -> np.ndarray:
+    """An expression's multiplier for each name, followed by its constant. Nothing is executed."""
+    unit = np.eye(len(names) + 1)
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return number * unit[-1]
+        case ast.Name(id=symbol):
+            if (name := symbols.get(symbol, symbol)) not in names:
+                raise _unknown(name, names)
+            return unit[names.index(name)]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+            return _linear(node.operand, names, symbols) * (-1 if type(node.op) is ast.USub else 1)
+        case ast.BinOp() | ast.Compare(ops=[ast.Eq()]):
+            other = node.right if isinstance(node, ast.BinOp) else node.comparators[0]
+            left, right = (_linear(side, names, symbols) for side in (node.left, other))
+            match getattr(node, "op", ast.Sub()):
+                case ast.Add():
+                    return left + right
+                case ast.Sub():
+                    return left - right
+                case ast.Mult() if not left[:-1].any():
+                    return left[-1] * right
+                case ast.Mult() if not right[:-1].any():
+                    return left * right[-1]
+                case ast.Div() if right[-1] and not right[:-1].any():
+                    return left / right[-1]
+    raise SyntaxError
+
+
 def _equations(text: str, names: Sequence[str]) -> np.ndarray:
+    symbols: dict[str, str] = {}
+
+    def replace(match: re.Match) -> str:
+        symbols[symbol := f"_name_{len(symbols)}"] = match[1]
+        return symbol
+
+    source = re.sub("=+", "==", re.sub("`([^`]*)`", replace, text)).strip()
     try:
-        parsed = LinearConstraints.from_spec(text, variable_names=names)
-    except KeyError as error:
-        raise _unknown(error.args[0], names) from None
-    except (FormulaicError, RuntimeError, ValueError, ZeroDivisionError) as error:
+        tree = ast.parse(source, mode="eval").body
+        parts = tree.elts if isinstance(tree, ast.Tuple) and tree.elts else [tree]
+        rows = np.array([_linear(part, names, symbols) for part in parts])
+    except SyntaxError:
         raise ValueError(
             f"Cannot read {text!r} as linear equations in {quoted(names)}. Put backticks around a"
             " name that holds spaces or symbols."
-        ) from error
-    return np.column_stack([parsed.constraint_matrix, parsed.constraint_values])
+        ) from None
+    return np.column_stack([rows[:, :-1], -rows[:, -1]])
 
 
 def _rows(spec: Any, names: list[str], groups: Mapping[str, list[str]], leading: int) -> np.ndarray:

@@ -60,7 +60,7 @@ def test_fits_that_are_not_nested_are_refused():
 
 def test_a_contrast_is_a_coefficient_of_the_recoded_model():
     fit = js.survreg(LARGE, DATA)
-    recoded = js.survreg(LARGE, DATA.assign(g=DATA.g.replace("b", "A"))).summary().loc["g[T.c]"]
+    recoded = js.survreg(LARGE, DATA.assign(g=DATA.g.replace("b", "B"))).summary().loc["g[T.c]"]
     for hypothesis in ("`g[T.c]` = `g[T.b]`", {"g[T.c]": 1, "g[T.b]": -1}, [0, 0, -1, 1]):
         test = contrast(fit, hypothesis)
         assert list(test.table.index) == ["- g[T.b] + g[T.c]"]
@@ -68,7 +68,9 @@ def test_a_contrast_is_a_coefficient_of_the_recoded_model():
         assert_allclose(test.table.iloc[0], recoded[columns], rtol=1e-6)
         assert_allclose(test.p_value, recoded["p_value"], rtol=1e-6)
     z = (fit.coef["x"] - 0.5) / fit.se["x"]
-    assert_allclose([contrast(fit, "2 * x = 1").statistic, contrast(fit, "x", 0.5).statistic], z**2)
+    assert_allclose(
+        [contrast(fit, "-(2 * x) / 4 = -25e-2").statistic, contrast(fit, "x", 0.5).statistic], z**2
+    )
     assert_allclose(contrast(fit, "log(scale)").table["estimate"], np.log(fit.scale))
 
 

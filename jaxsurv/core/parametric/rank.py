@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv.core import prefix
 from jaxsurv.core.arrays import as_array, check_rows
 from jaxsurv.core.linalg import matmul, sweep, weighted_gram
 from jaxsurv.core.parametric.fit import design_matrix, row_weights
@@ -168,7 +169,9 @@ def refit_rank(frequency: Array, data: RankData, weighting: str) -> Array:
         exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
         return jnp.where(exists, fit.coef, jnp.nan)
 
-    return jax.vmap(one, 1)(frequency.astype(data.x.dtype))
+    # A CPU gains nothing from a batch, in which every replicate waits for the slowest.
+    columns = frequency.T.astype(data.x.dtype)
+    return prefix.choose(columns, cpu=functools.partial(lax.map, one), default=jax.vmap(one))
 
 
 @functools.partial(jax.jit, static_argnames="weighting")

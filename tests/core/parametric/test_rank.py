@@ -92,4 +92,8 @@ def test_runs_on_many_rows_and_in_float32():
 
 
 def test_lowers_for_gpu():
-    assert_lowers_for_gpu(lambda *data: fit_rank_aft(*data, weighting="logrank"), *sample(0)[:3])
+    def fit(*data):
+        return fit_rank_aft(*data, weighting="logrank")
+
+    # The longest loop is the solver's limit on evaluations.
+    assert_lowers_for_gpu(fit, *sample(0, n=4096)[:3], longest_loop=500 * (P + 1))
