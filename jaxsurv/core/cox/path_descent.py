@@ -171,4 +171,5 @@ def minimise_quadratic(
     def unfinished(state: tuple[Array, _Iterate, Array]) -> Array:
         return (state[0] < _MAX_CYCLES) & (optimality_error(*state[1], lasso).max() > tolerance)
 
-    return lax.while_loop(unfinished, cycle, (0, _Iterate(coef, slope), guess))[1].coef
+    start = jnp.zeros((), jnp.int32), _Iterate(coef, slope), guess
+    return lax.while_loop(unfinished, cycle, start)[1].coef

@@ -135,7 +135,7 @@ def coxnet(
     return CoxnetPath(
         **sample,
         coef=pd.DataFrame(coef, index, pd.Index(frame.terms, name="term")),
-        deviance=n * path.deviance[kept].astype(float),
+        deviance=n * np.asarray(path.deviance, float)[kept],
         null_deviance=n * float(path.null_deviance),
         converged=bool(path.solved == len(rungs)),
         _settings=settings,

@@ -12,7 +12,7 @@ from jaxsurv.models.runtime import quoted
 
 
 def _dealt(frame: ModelFrame, folds: int, seed: int) -> np.ndarray:
-    """Deals out shuffled rows or clusters, those with an event first so that folds get equal shares."""
+    """Deals out shuffled rows or clusters, those with an event first, to share them evenly."""
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise ValueError(f"seed must be a whole number of at least 0; got {seed!r}.")
     unit = np.arange(frame.n) if frame.cluster is None else frame.cluster

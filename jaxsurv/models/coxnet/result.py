@@ -146,7 +146,7 @@ class CoxnetPath(Reported, Storable):
             warn(f"Only the first {len(reached)} penalties were cross-validated: {cause}")
         events = held @ (frame.event * (1.0 if frame.weights is None else frame.weights))
         nonzero = self.summary()["nonzero"].iloc[: len(reached)]
-        return summarise(result.deviance[:, reached], events, nonzero)
+        return summarise(np.asarray(result.deviance, float)[:, reached], events, nonzero)
 
     def plot(self, **options: Any) -> Any:
         """Draws the coefficients against the penalty; see `jaxsurv.plot.coefficient_path`."""
