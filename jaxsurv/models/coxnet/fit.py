@@ -77,7 +77,7 @@ def coxnet(
         >>> lung = js.datasets.lung()
         >>> path = js.coxnet("Surv(time, status == 2) ~ age + sex", lung, penalties=[0.15, 0])
         >>> path.coef.round(3).to_numpy().tolist()
-        [[0.0, 0.0], [0.017, -0.513]]
+        [[0.0, -0.093], [0.017, -0.513]]
 
     References:
         Simon, Friedman, Hastie and Tibshirani (2011), Journal of Statistical Software 39(5).
