@@ -101,10 +101,10 @@ def likelihood_tests(
     References:
         Cox and Hinkley (1974), Theoretical Statistics, section 9.3.
     """
-    init, contrast, value = map(as_array, (init, contrast, value))
-    _check(init, contrast, value)
-    dtype, (q, k) = float_dtype(init), contrast.shape
-    init, contrast, value = (jnp.asarray(array, dtype) for array in (init, contrast, value))
+    arrays = [as_array(array) for array in (init, contrast, value)]
+    _check(*arrays)
+    dtype, (q, k) = float_dtype(arrays[0]), arrays[1].shape
+    init, contrast, value = (jnp.asarray(array, dtype) for array in arrays)
     if getattr(shape := jax.eval_shape(log_likelihood, init), "shape", None) != ():
         raise ValueError(f"log_likelihood must return a scalar, the sum over rows; got {shape}.")
     # The traced values that the function closes over become data, as `maximize` needs.

@@ -154,12 +154,14 @@ def fixed_scale(scale: Any, family: Family) -> Any:
     return float(scale)
 
 
-def design_matrix(x: Any, n: int) -> Any:
-    """Checks a caller's covariates, and casts them to the dtype to compute in."""
-    x = as_array(x)
-    if x.ndim != 2 or len(x) != n or not n:
-        raise DataError(f"`x` must have shape ({n}, p), with at least one row; got {x.shape}.")
-    return x.astype(float_dtype(x))
+def design_arrays(x: Any, time: Any, offset: Any) -> tuple[Any, Any]:
+    """Checks a caller's covariates and offset, and casts them to the dtype to compute in."""
+    x, time, offset = map(as_array, (x, time, offset))
+    if x.ndim != 2 or len(x) != time.size or not len(x):
+        raise DataError(f"`x` must have shape ({time.size}, p), with some rows; got {x.shape}.")
+    check_rows(len(x), time=time, offset=offset)
+    dtype = float_dtype(x)
+    return x.astype(dtype), None if offset is None else offset.astype(dtype)
 
 
 def row_weights(x: Any, weights: Any, frequency: Any) -> Any:
@@ -218,21 +220,19 @@ def fit_parametric(
     References:
         Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 3.
     """
-    family, time, offset = as_family(family), as_array(time), as_array(offset)
-    scale = fixed_scale(scale, family)
-    x = design_matrix(x, time.size)
-    check_rows(len(x), time=time, offset=offset)
+    family = as_family(family)
+    fixed, (design, shift) = fixed_scale(scale, family), design_arrays(x, time, offset)
+    count, dtype = int(fixed is None), design.dtype
     if intercept:
-        x = namespace(x).concatenate([np.ones((len(x), 1), x.dtype), x], axis=1)
-    count = int(scale is None)
-    check_rows(x.shape[1] + count, init=init)
+        design = namespace(design).concatenate([np.ones((len(design), 1), dtype), design], axis=1)
+    check_rows(design.shape[1] + count, init=init)
     data = ParametricData(
-        x,
+        design,
         outcomes(
-            time, event, upper=upper, entry=entry, right_truncation=right_truncation, dtype=x.dtype
+            time, event, upper=upper, entry=entry, right_truncation=right_truncation, dtype=dtype
         ),
-        row_weights(x, weights, frequency),
-        None if offset is None else offset.astype(x.dtype),
-        log_scale=None if scale is None else namespace(scale).log(scale).astype(x.dtype),
+        row_weights(design, weights, frequency),
+        shift,
+        log_scale=None if fixed is None else namespace(fixed).log(fixed).astype(dtype),
     )
     return solve_parametric(data, family, intercept, count, as_array(init), max_iterations, lre_min)

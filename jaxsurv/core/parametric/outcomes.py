@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -115,8 +116,7 @@ def outcomes(
         invalid = invalid if end is None else invalid | (end != end)
 
     def window(lower: Any, upper: Any) -> Window:
-        ends = _window(xp, lower, upper)
-        return Window(*(None if end is None else xp.asarray(end, dtype) for end in ends))
+        return jax.tree.map(lambda end: xp.asarray(end, dtype), _window(xp, lower, upper))
 
     truncation = None
     if entry is not None or limit is not None:

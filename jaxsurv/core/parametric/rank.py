@@ -15,9 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core import prefix
-from jaxsurv.core.arrays import as_array, check_rows
 from jaxsurv.core.linalg import matmul, sweep, weighted_gram
-from jaxsurv.core.parametric.fit import design_matrix, row_weights
+from jaxsurv.core.parametric.fit import design_arrays, row_weights
 from jaxsurv.core.parametric.nonsmooth import minimize
 from jaxsurv.core.parametric.outcomes import outcomes
 from jaxsurv.core.parametric.standardise import standardise_columns
@@ -110,7 +109,7 @@ class _Round(NamedTuple):
     coef: Array
     move: Array
     reach: Array  # the longest move allowed
-    count: Array
+    rounds: Array
     solved: Array
 
 
@@ -126,29 +125,33 @@ def solve_rank(
     scaled = RankData(x, y[:, 0], data.event, share)
     swept = sweep(weighted_gram(x, share), jnp.zeros(p, bool), drop=True)
     tolerance, tie, settled = (1e-10, 1e-8, 1e-5) if x.itemsize == 8 else (1e-6, 1e-6, 1e-4)
+    # With many rows the kinks are too close together to be worth finding one by one.
+    tolerance = max(tolerance, min(1e-15 * len(x) ** 2, 1e-7))
     gehan = _event_weights(spread, scaled, "gehan")
 
     def solve(old: _Round) -> _Round:
-        weights = jnp.where(old.count == 0, gehan, _event_weights(old.coef, scaled, weighting, tie))
+        weights = jnp.where(
+            old.rounds == 0, gehan, _event_weights(old.coef, scaled, weighting, tie)
+        )
         objective = functools.partial(
             _objective, data=scaled, event_weights=weights / weights.sum()
         )
         coef, solved = minimize(objective, old.coef, swept.inverse, tolerance)
         # The log-rank equation is a step function, and plain iteration can cycle about its root.
-        turned = (jnp.sum((coef - old.coef) * old.move) < 0) & (old.count > 1)
+        turned = (jnp.sum((coef - old.coef) * old.move) < 0) & (old.rounds > 1)
         reach = jnp.where(turned, jnp.linalg.norm(old.move) / 2, old.reach)
-        reach *= jnp.where(old.count > 30, 0.85, 1)  # a long cycle need never turn back
+        reach *= jnp.where(old.rounds > 30, 0.85, 1)  # a long cycle need never turn back
         length = jnp.linalg.norm(coef - old.coef)
         move = jnp.where(length > reach, reach / length, 1) * (coef - old.coef)
-        return _Round(old.coef + move, move, reach, old.count + 1, solved)
+        return _Round(old.coef + move, move, reach, old.rounds + 1, solved)
 
     def unsettled(state: _Round) -> Array:
-        moving = (state.count == 1) | jnp.any(jnp.abs(state.move) > settled)
-        return (state.count == 0) | (moving & (weighting != "gehan"))
+        moving = (state.rounds == 1) | jnp.any(jnp.abs(state.move) > settled)
+        return (state.rounds == 0) | (moving & (weighting != "gehan"))
 
     start = matmul(swept.inverse, matmul(share * scaled.y, x))
     state = _Round(start, 0 * start, jnp.full((), jnp.inf, x.dtype), jnp.int32(0), jnp.bool_(False))
-    state = lax.while_loop(lambda s: unsettled(s) & (s.count < max_iterations), solve, state)
+    state = lax.while_loop(lambda s: unsettled(s) & (s.rounds < max_iterations), solve, state)
 
     objective = _objective(state.coef, scaled, gehan)[0] * unit[0] * data.weights.sum() ** 2
     infinite = _unbounded(scaled, swept.singular)
@@ -158,7 +161,7 @@ def solve_rank(
     status = jnp.where(gehan.sum() == 0, Status.NO_EVENTS.value, status).astype(jnp.int32)
     missing = swept.singular | (status >= Status.NO_EVENTS.value)
     coef = jnp.where(missing, jnp.nan, state.coef * unit / spread)
-    return RankSolution(coef, objective, state.count, status, swept.singular, infinite)
+    return RankSolution(coef, objective, state.rounds, status, swept.singular, infinite)
 
 
 def refit_rank(frequency: Array, data: RankData, weighting: str) -> Array:
@@ -233,13 +236,10 @@ def fit_rank_aft(
         Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
     """
     check_choice("weighting", weighting, WEIGHTINGS)
-    time, offset = as_array(time), as_array(offset)
-    x = design_matrix(x, time.size)
-    check_rows(len(x), time=time, offset=offset)
-    seen = outcomes(time, event, dtype=x.dtype)
-    y = seen.seen.lower - (0 if offset is None else offset.astype(x.dtype))
+    design, shift = design_arrays(x, time, offset)
+    seen = outcomes(time, event, dtype=design.dtype)
+    y = seen.seen.lower - (0 if shift is None else shift)
     never = jnp.isneginf(seen.seen.lower)  # censored at time 0
-    mass = jnp.where(never, 0, row_weights(x, weights, frequency))
-    return solve_rank(
-        RankData(x, jnp.where(never, 0, y), seen.event, mass), weighting, max_iterations
-    )
+    mass = jnp.where(never, 0, row_weights(design, weights, frequency))
+    data = RankData(design, jnp.where(never, 0, y), seen.event, mass)
+    return solve_rank(data, weighting, max_iterations)

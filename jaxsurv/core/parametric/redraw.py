@@ -25,10 +25,10 @@ from jaxsurv.core.parametric.standardise import in_units
 class _Look(NamedTuple):
     """The distribution of the last look, or with negated times that of the first."""
 
-    own: Array  # (n,) NaN unless the row shows it
-    passed: Array  # (n,) the cumulative hazard that it is known to have outlasted
-    time: Array  # (T,) infinite at the end
-    cumulative: Array  # (T,)
+    own: Any  # (n,) NaN unless the row shows it
+    passed: Any  # (n,) the cumulative hazard that it is known to have outlasted
+    time: Any  # (T,) infinite at the end
+    cumulative: Any  # (T,)
 
     def draw(self, key: Array) -> Array:
         target = self.passed + jax.random.exponential(key, self.own.shape, self.own.dtype)
@@ -38,9 +38,9 @@ class _Look(NamedTuple):
 
 class _Grid(NamedTuple):
     first: _Look
-    anchor: Array  # (n,) a point of the row's grid
-    step: Array  # (n,) 0 for exact times; NaN for a censored row, which borrows one of `steps`
-    steps: Array  # (m,)
+    anchor: Any  # (n,) a point of the row's grid
+    step: Any  # (n,) 0 for exact times; NaN for a censored row, which borrows one of `steps`
+    steps: Any  # (m,)
 
 
 class Schedule(NamedTuple):

@@ -110,7 +110,7 @@ def _restate(parameters: Array, units: Units) -> Array:
 
 
 def _score(
-    weights: Array, outcomes: Outcomes, start: WarmStart, family: Family, change: Array
+    family: Family, weights: Array, outcomes: Outcomes, start: WarmStart, change: Array
 ) -> Array:
     data, count = start.data, len(change) - len(start.transposed)
     at = row_parameters(start.parameters[:, None] + change, data)
@@ -123,13 +123,14 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
     """The estimates (B, k), NaN where in doubt. `weights` and `outcomes` broadcast to (n, B)."""
     above, below = ((weights > 0) & rows for rows in _bounds(outcomes))
     inputs, intervals = (weights, outcomes, start), outcomes.seen.upper is not None
+    score = functools.partial(_score, family)
     change, converged = find_roots(
-        functools.partial(_score, *inputs, family),
+        functools.partial(score, *inputs),
         start.covariance,
         step_tolerance(1 / start.units.factor(len(start.parameters) - len(start.transposed))),
         above.shape[1],
         # The likelihood of intervals takes longer to compile again than float32 would save.
-        rough=None if intervals else functools.partial(_score, *narrow(inputs), family),
+        rough=None if intervals else functools.partial(score, *narrow(inputs)),
     )
     # In a sample of counts or of clusters, the model's own errors can be far too small.
     reach = jnp.maximum(_LARGEST_MOVE * jnp.sqrt(jnp.diagonal(start.covariance)), 0.2)

@@ -4,6 +4,7 @@ A row's term depends on two numbers, its location and its log scale. Autodiff di
 term, and matrix products carry the result to the parameters.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -70,14 +71,17 @@ def _scale_design(data: ParametricData, count: int) -> Array:
 
 def row_slopes(location: Array, log_scale: Array, outcomes: Outcomes, family: Family) -> tuple:
     """Each row's term, and its derivatives in the location and the log scale."""
-    return partials(lambda *at: log_time_terms(*at, outcomes, family), location, log_scale)
+    return partials(
+        functools.partial(log_time_terms, data=outcomes, family=family), location, log_scale
+    )
 
 
 def evaluate(parameters: Array, data: ParametricData, family: Family) -> Evaluation:
     """The log likelihood of the log times, with its score and observed information."""
     count = len(parameters) - data.x.shape[1]
     first, by_location, by_log_scale = partials(
-        lambda *at: row_slopes(*at, data.outcomes, family), *row_parameters(parameters, data)
+        functools.partial(row_slopes, outcomes=data.outcomes, family=family),
+        *row_parameters(parameters, data),
     )
     value, slope, scale_slope, curvature, mixed, scale_curvature = (
         data.weights * term for term in (*first, by_location[1], *by_log_scale[1:])

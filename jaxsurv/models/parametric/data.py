@@ -66,7 +66,7 @@ def centred_rows(x: np.ndarray, centre: np.ndarray, dtype: str = "float64") -> n
 
 
 def regression_data(
-    x: np.ndarray,
+    x: Any,
     windows: Windows,
     weights: np.ndarray,
     offset: np.ndarray | None,

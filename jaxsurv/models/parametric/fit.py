@@ -69,7 +69,7 @@ def _report_status(solution: ParametricSolution, names: list[str], max_iteration
     """`report_status`, with what only a parametric likelihood can do wrong."""
     p, status = len(solution.coef), Status(int(solution.status))
     scales, direction = np.array(names[p:], object), solution.direction[p:]
-    infinite, shared = solution.infinite, status
+    infinite, shared = np.asarray(solution.infinite), status
     if np.any(direction < 0):
         warn(
             f"The scale tends to zero ({quoted(scales[direction < 0])}), so the likelihood has no"

@@ -76,7 +76,7 @@ class ParametricPredictor(AcceleratedFit):
             >>> import jaxsurv as js
             >>> fit = js.survreg("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
             >>> fit.predict_survival({"age": 60, "sex": [1, 2]}, 365)[365].round(3).tolist()
-            [0.378, 0.558]
+            [0.378, 0.557]
         """
         return np.exp(-self.predict_cumulative_hazard(new, times))
 

@@ -32,7 +32,7 @@ _NAMES = {"gehan": "Gehan", "logrank": "log-rank"}
 _TIED = 1e-9
 
 
-def _rank_data(frame: ModelFrame, x: np.ndarray, weights: np.ndarray) -> core.RankData:
+def _rank_data(frame: ModelFrame, x: Any, weights: np.ndarray) -> core.RankData:
     """Pads the rest to the size of `x`. A row censored at time 0 is never at risk."""
     seen, size = frame.time > 0, len(x)
     y = np.log(np.where(seen, frame.time, 1)) - (0 if frame.offset is None else frame.offset)
@@ -66,8 +66,9 @@ def _covariance(
     That is a step function, so its slope is taken across a standard error or so either way: first
     one from least squares, then the sandwich's own.
     """
-    share, residual = data.weights / data.weights.sum(), data.y - data.x @ coef
-    x, spread = data.x - share @ data.x, share @ (residual - share @ residual) ** 2
+    x, y, _, weights = map(np.asarray, data)
+    share, residual = weights / weights.sum(), y - x @ coef
+    x, spread = x - share @ x, share @ (residual - share @ residual) ** 2
     try:
         covariance = spread / events * np.linalg.inv(x.T * share @ x)
         for _ in range(2):
