@@ -27,8 +27,8 @@ refit <- function(i) coxph.fit(x[i, ], y[i], NULL, NULL, as.vector(start), contr
 MEMORY = """
 import jaxsurv as js
 from benchmarks.harness import make_data, make_frame
-fit = js.coxph("Surv(time, event) ~ .", make_frame(*make_data(2000, 10, tied=False)), ties="breslow")
-fit.bootstrap({replicates})
+frame = make_frame(*make_data(2000, 10, tied=False))
+js.coxph("Surv(time, event) ~ .", frame, ties="breslow").bootstrap({replicates})
 """
 
 

@@ -28,7 +28,8 @@ frame["event"] = rng.random(2000) < 0.7
 """
 FIRST_FIT = {
     "jaxsurv": "import jaxsurv as js; coef = js.coxph('Surv(time, event) ~ .', frame).coef",
-    "lifelines": "import lifelines; coef = lifelines.CoxPHFitter().fit(frame, 'time', 'event').params_",
+    "lifelines": "from lifelines import CoxPHFitter\n"
+    "coef = CoxPHFitter().fit(frame, 'time', 'event').params_",
 }
 MEMORY = """
 import jax, jaxsurv as js

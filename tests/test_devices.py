@@ -3,6 +3,7 @@
 import signal
 import socket
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,11 @@ from tests.support import output_of, python_process
 FIT = """
 import sys, jax, numpy as np, jaxsurv as js
 fit = js.coxph("Surv(time, status == 2) ~ age + sex + I(ph.ecog == 3)", js.datasets.lung())
+
+def study():
+    draw = lambda key: js.simulate.cox_times(key, np.zeros(50))
+    with jax.enable_x64(True):
+        return js.simulate.study(jax.random.key(0), draw, lambda key, t: t.mean(), 1.0, datasets=70)
 """
 JOIN = """
 import sys, jax
@@ -23,33 +29,34 @@ RUN = """
 options = dict(seed=3, checkpoint=sys.argv[1] + ".checkpoint")
 fit.bootstrap(40, **options)
 estimates = fit.bootstrap(100, **options).estimates
-np.save(f"{sys.argv[1]}{jax.process_index()}.npy", estimates)
+np.savez(f"{sys.argv[1]}{jax.process_index()}", estimates, study().estimates.value)
 print(jax.device_count())
 """
 pytestmark = pytest.mark.filterwarnings("ignore:.*replicates failed")
 
 
 @pytest.fixture(scope="module")
-def fit():
+def here():
     namespace = {}
     exec(FIT, namespace)
-    return namespace["fit"]
+    return SimpleNamespace(**namespace)
 
 
-@pytest.fixture(scope="module")
-def expected(fit):
-    result = fit.bootstrap(100, seed=3)
+def assert_same_as(here, path):
+    result = here.fit.bootstrap(100, seed=3)
     assert 0 < result.n_failed < 100
-    return result.estimates
+    with np.load(path) as theirs:
+        assert_allclose(theirs["arr_0"], result.estimates, rtol=0, atol=1e-6)
+        assert_allclose(theirs["arr_1"], here.study().estimates.value)
 
 
-def test_four_devices_give_the_same_replicates(expected, tmp_path):
+def test_four_devices_give_the_same_replicates(here, tmp_path):
     process = python_process(FIT + RUN, tmp_path / "run", JAX_NUM_CPU_DEVICES="4")
     assert output_of(process).split()[-1] == "4"
-    assert_allclose(np.load(tmp_path / "run0.npy"), expected, rtol=0, atol=1e-6)
+    assert_same_as(here, tmp_path / "run0.npz")
 
 
-def test_two_processes_give_the_same_replicates(expected, tmp_path):
+def test_two_processes_give_the_same_replicates(here, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -60,15 +67,15 @@ def test_two_processes_give_the_same_replicates(expected, tmp_path):
     try:
         for rank, process in enumerate(processes):
             assert "2" in output_of(process).split()
-            assert_allclose(np.load(tmp_path / f"run{rank}.npy"), expected, rtol=0, atol=1e-6)
+            assert_same_as(here, tmp_path / f"run{rank}.npz")
     finally:
         for process in processes:
             process.kill()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_run_resumes_to_the_same_result(fit, tmp_path, stop):
-    path = tmp_path / "checkpoint"
+def test_a_stopped_run_resumes_to_the_same_result(here, tmp_path, stop):
+    fit, path = here.fit, tmp_path / "checkpoint"
     # Python ignores Ctrl-C if it was started in the background, unless it is told otherwise.
     listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     endless = "fit.bootstrap(10**7, seed=3, checkpoint=sys.argv[1])"

@@ -1,6 +1,7 @@
 """Checks and padding for the arrays that the core is given."""
 
 import math
+import numbers
 from typing import Any
 
 import jax
@@ -19,7 +20,14 @@ def as_array(values: Any) -> Any:
     """Turns a list or a column into an array, without the cast that `jnp.asarray` would apply."""
     if values is None or isinstance(values, jax.Array):
         return values
-    return jnp.asarray(values) if is_traced(values) else np.asarray(values)
+    if is_traced(values):
+        return jnp.asarray(values)
+    array = np.asarray(values)
+    if array.dtype.kind in "mM":
+        raise DataError(f"Arrays must hold numbers, such as days; got dtype {array.dtype}.")
+    if array.dtype == object and all(isinstance(v, numbers.Real | np.bool_) for v in array.flat):
+        return array.astype(float)  # a frame with both numbers and booleans
+    return array
 
 
 def float_dtype(*arrays: Any) -> np.dtype:
@@ -43,6 +51,28 @@ def refuse_rows(bad: np.ndarray, problem: str) -> None:
         rows = np.flatnonzero(bad)
         more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
         raise DataError(f"{problem}, in rows {', '.join(map(str, rows[:5]))}{more}.")
+
+
+def checked_weights(name: str, weights: Any, n: int, mask: Any = None) -> Any:
+    """`weights` as an array of shape (n,). Concrete negative ones are refused."""
+    check_rows(n, **{name: weights})
+    array = as_array(weights)
+    if array is not None and not is_traced(array, mask):
+        counts = True if mask is None else np.asarray(mask, bool)
+        refuse_rows((np.asarray(array) < 0) & counts, f"`{name}` must not be negative")
+    return array
+
+
+def shed_origin(values: Any) -> tuple[Any, Any]:
+    """Subtracts a typical row from NumPy values that will be cut to float32, and returns that too.
+
+    A column near 1e9 would otherwise lose all its digits before it could be centred.
+    """
+    if not isinstance(values, np.ndarray) or np.can_cast(values.dtype, float_dtype(values)):
+        return values, None
+    sample = np.ma.masked_invalid(values[:: max(len(values) // 256, 1)].astype(float))
+    origin = np.ma.filled(np.ma.median(sample, axis=0), 0)
+    return (values - origin).astype(float_dtype(values)), origin
 
 
 def bucket(n: int) -> int:

@@ -25,8 +25,13 @@ def by_row(factor: ArrayLike, values: Array) -> Array:
     return jnp.expand_dims(factor, tuple(range(jnp.ndim(factor), values.ndim)))
 
 
-def _row(table: Array, i: Array) -> Array:
+def read_row(table: Array, i: Array) -> Array:
+    """`table[i]`, in the form that XLA compiles into a tight loop."""
     return lax.dynamic_index_in_dim(table, i, keepdims=False, allow_negative_indices=False)
+
+
+def write_row(table: Array, i: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, value, i, 0, allow_negative_indices=False)
 
 
 def _sequential_sum(values: Array, decay: Array, *, reverse: bool) -> Array:
@@ -42,8 +47,10 @@ def _sequential_sum(values: Array, decay: Array, *, reverse: bool) -> Array:
 
     def in_place(k: Array, table: Array) -> Array:
         i = len(table) - 1 - k if reverse else k
-        total = _row(table, i) + _row(decay, i) * _row(table, i + 1 if reverse else i - 1)
-        return lax.dynamic_update_index_in_dim(table, total, i, 0, allow_negative_indices=False)
+        total = read_row(table, i) + read_row(decay, i) * read_row(
+            table, i + 1 if reverse else i - 1
+        )
+        return write_row(table, i, total)
 
     zero = jnp.zeros(values.shape[1:], values.dtype)
     if values.dtype == jnp.float32 and len(values) > 4096:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jaxsurv.core import prefix
+from jaxsurv.core.prefix import read_row, write_row
 
 _BITS = 11
 
@@ -42,14 +43,6 @@ def _digits(keys: tuple[Array, ...], late: Array | None) -> Array:
     return jnp.stack(digits)
 
 
-def _read(table: Array, i: Array) -> Array:
-    return lax.dynamic_index_in_dim(table, i, keepdims=False, allow_negative_indices=False)
-
-
-def _write(table: Array, i: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, value, i, 0, allow_negative_indices=False)
-
-
 @sequential_vmap  # XLA compiles the loops tightly only when they handle scalars
 def _radix_order(digits: Array) -> Array:
     n = digits.shape[1]
@@ -57,11 +50,11 @@ def _radix_order(digits: Array) -> Array:
     def distribute(order: Array, digit: Array) -> tuple[Array, None]:
         def place(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             ends, placed = state
-            row = _read(order, n - 1 - i)
-            bucket = _read(digit, row)
+            row = read_row(order, n - 1 - i)
+            bucket = read_row(digit, row)
             # Reading the end back after the update lets XLA update it in place.
-            ends = _write(ends, bucket, _read(ends, bucket) - 1)
-            return ends, _write(placed, _read(ends, bucket), row)
+            ends = write_row(ends, bucket, read_row(ends, bucket) - 1)
+            return ends, write_row(placed, read_row(ends, bucket), row)
 
         ends = prefix.prefix_sum(jnp.zeros(1 << _BITS, jnp.int32).at[digit].add(1))
         return lax.fori_loop(0, n, place, (ends, jnp.zeros_like(order)))[1], None

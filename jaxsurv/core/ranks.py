@@ -101,7 +101,7 @@ def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | 
     n = len(time)
     keys = [time if entry is None else jnp.concatenate([time, entry])]
     if strata is not None:
-        keys.insert(0, jnp.resize(strata, len(keys[0])))
+        keys.insert(0, jnp.resize(strata, keys[0].shape))
     # Among equal keys the events come first, so the first of a run says whether it is a slot.
     late = ~jnp.pad(event, (0, len(keys[0]) - n))
     order = stable_order(tuple(keys), late)
@@ -135,7 +135,8 @@ def sort_rows(*keys: Any, within: Any = None) -> tuple[Any, Any]:
         order = stable_order(keys if within is None else (*keys, within))
     else:
         # NumPy's lexsort is several times slower than one sort for each key.
-        xp, codes = np, None
+        xp = np
+        codes: Any = None
         with np.errstate(invalid="ignore"):
             for key in keys:
                 digit, levels = _encode(np.asarray(key))

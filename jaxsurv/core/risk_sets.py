@@ -108,7 +108,10 @@ def _build(
     if entry is not None:
         faults["`entry` must come before `time`"] = entry >= time
     if strata is not None and xp.issubdtype(strata.dtype, xp.floating):
-        faults["`strata` must be whole numbers"] = strata != xp.floor(strata)
+        too_long = xp.abs(strata) >= 2.0 ** (31 if xp is jnp else 63)
+        faults["`strata` must be whole numbers"] = (strata != xp.floor(strata)) | too_long
+    elif strata is not None and xp is jnp and strata.dtype.itemsize == 8:
+        faults["`strata` must fit in 32 bits"] = strata != strata.astype(jnp.int32)
     unknown = [array != array for array in (time, event, entry) if array is not None]
     if xp is np:
         if strata is not None and strata.dtype.kind not in "biuf":

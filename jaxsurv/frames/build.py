@@ -134,6 +134,7 @@ def model_frame(
         formula=formula,
         strata_labels=fields.get("strata_labels"),
         has_offset=bool(offset),
+        time_tolerance=tolerance,
         _strata=strata,
         _offset=offset,
         **learnt,

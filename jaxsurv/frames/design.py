@@ -53,6 +53,7 @@ class Design:
         intercept: Whether the first column of `x` is `Intercept`.
         strata_labels: Text such as `"sex=F, mgus=0"` for each stratum code; None without strata.
         has_offset: Whether the formula has an `offset()`.
+        time_tolerance: Times this close, relative to their size, count as equal.
         variables: The columns of the data that `x` is made from.
     """
 
@@ -62,6 +63,7 @@ class Design:
     intercept: bool
     strata_labels: tuple[str, ...] | None
     has_offset: bool
+    time_tolerance: float
     variables: tuple[str, ...]
     _covariates: tuple[Covariate, ...]
     _terms: tuple[tuple[int, ...], ...]  # positions in `_covariates`

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from jaxsurv.errors import DataError
 from jaxsurv.frames.columns import Column
 from jaxsurv.frames.design import Design
 from jaxsurv.frames.table import Rows
@@ -70,6 +72,33 @@ class ModelFrame:
     def n(self) -> int:
         """The number of rows, whatever their frequencies."""
         return len(self.time)
+
+    @property
+    def row_weights(self) -> np.ndarray:
+        """Case weight times frequency."""
+        factors = [column for column in (self.weights, self.frequency) if column is not None]
+        return np.prod(factors, axis=0) if factors else np.ones(self.n)
+
+    def label_rows(self, labels: Any, option: str) -> np.ndarray:
+        """The used rows' entries of `labels`, which has one for each of them or of the data's rows.
+
+        A Series is matched by its index, so it may come from the frame in another order.
+        """
+        given = self.n + self.n_dropped
+        by_index = isinstance(labels, pd.Series) and labels.index.is_unique
+        if by_index and (found := labels.index.get_indexer(self.index)).min() >= 0:
+            rows = found
+        elif np.ndim(labels) != 1 or len(labels) not in (self.n, given):
+            raise DataError(f"{option} needs a label for each of the data's {given:,} rows.")
+        else:
+            rows = np.arange(self.n) if len(labels) == self.n else self.rows
+        if isinstance(labels, pd.Series) and not labels.index[rows].equals(self.index):
+            raise DataError(
+                f"The index of {option} is not the data's. To match by position, pass .to_numpy()."
+            )
+        values = np.asarray(labels)[rows]
+        Rows(self.index, np.arange(self.n)).refuse(pd.isna(values), f"{option} is missing")
+        return values
 
     def with_variables(self, replacements: Mapping[str, np.ndarray]) -> "ModelFrame":
         """The frame with raw columns replaced, and `x` and `design` (knots, centres) made again."""

@@ -137,6 +137,8 @@ def _from_narwhals(series: Any, name: str) -> Column:
     dtype = series.dtype
     if dtype.is_nested():
         raise DataError(f"{name!r} holds lists or the like, not one value in each row.")
+    if dtype.is_integer() and series.null_count():
+        _check_digits(series.drop_nulls().to_numpy(), name)
     if series.implementation.is_pyarrow():
         # Going through NumPy would lose a dictionary's order, and fill its nulls with a level.
         return _from_pandas(series.to_native().to_pandas(), name)
@@ -148,6 +150,17 @@ def _from_narwhals(series: Any, name: str) -> Column:
     if dtype == narwhals.Categorical:  # Polars gives these no order of their own
         return _factorize(pd.Series(values), name)
     return _from_pandas(pd.Series(values), name)
+
+
+def _check_digits(whole: np.ndarray, name: str) -> None:
+    """Integers with a missing value become floats, which must keep them apart."""
+    if len(whole) and max(-float(whole.min()), float(whole.max())) >= 2**53:
+        distinct = np.unique(whole)
+        if len(np.unique(distinct.astype(float))) < len(distinct):
+            raise DataError(
+                f"{name!r} has missing values beside integers too long for floating point. If they"
+                " are identifiers, convert them to text or drop the incomplete rows."
+            )
 
 
 def _from_numpy(values: np.ndarray) -> Column:
@@ -168,8 +181,11 @@ def _from_pandas(series: pd.Series, name: str) -> Column:
     kind = pd.api.types.infer_dtype(series, skipna=True)
     if kind == "boolean":
         return logical(series.to_numpy(dtype=bool, na_value=False), series.isna().to_numpy())
-    if kind == "integer" and not series.hasnans and dtype.kind == "i":
-        return series.to_numpy(dtype=np.int64)  # floats would merge long identifiers
+    if kind == "integer":
+        whole = series.dropna().infer_objects().to_numpy()
+        if len(whole) == len(series) and whole.dtype.kind in "iu":
+            return whole  # floats would merge long identifiers
+        _check_digits(whole, name)
     if kind in _NUMERIC:
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if kind in ("timedelta", "timedelta64"):

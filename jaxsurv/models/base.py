@@ -2,18 +2,18 @@
 
 import dataclasses
 import os
-from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import check_choice, check_level
+from jaxsurv.errors import check_choice
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Reported
 from jaxsurv.models.storage import Storable
+from jaxsurv.models.wald import wald_table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +45,7 @@ class Fit(Reported, Storable):
     _design: Design
     _frame: ModelFrame | None = None
 
+    _RATIO: ClassVar[str]  # what plots call the exponential of a coefficient
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric",)  # the first is the default
 
     @property
@@ -55,9 +56,7 @@ class Fit(Reported, Storable):
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald confidence limits for the coefficients, in the columns `lower` and `upper`."""
-        check_level(level)
-        margin = NormalDist().inv_cdf((1 + level) / 2) * self.se
-        return pd.DataFrame({"lower": self.coef - margin, "upper": self.coef + margin})
+        return Fit.summary(self, level=level)[["lower", "upper"]]
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """The coefficient table.
@@ -65,13 +64,7 @@ class Fit(Reported, Storable):
         Its columns are `coef`, `exp_coef`, `se`, `z`, `p_value`, the limits `lower` and `upper`
         of the coefficient, and the limits `exp_lower` and `exp_upper` of its exponential.
         """
-        from scipy import special  # slow to import, and not needed for a fit
-
-        limits, z = self.confint(level), self.coef / self.se
-        with np.errstate(over="ignore"):
-            columns = {"coef": self.coef, "exp_coef": np.exp(self.coef), "se": self.se, "z": z}
-            table = pd.DataFrame(columns | {"p_value": 2 * special.ndtr(-np.abs(z))})
-            return pd.concat([table, limits, np.exp(limits).add_prefix("exp_")], axis=1)
+        return wald_table(self.coef.index, self.coef, np.diag(self.se**2), level)
 
     def plot(self, **options: Any) -> Any:
         """Draws the coefficients with their intervals; see `jaxsurv.plot.forest`."""
@@ -124,14 +117,6 @@ class Fit(Reported, Storable):
     def _replicator(self, method: str) -> Replicator:
         """How to compute replicates by one of `_BOOTSTRAP_METHODS`."""
         raise NotImplementedError
-
-    def _training_frame(self, purpose: str) -> ModelFrame:
-        if self._frame is None:
-            raise ValueError(
-                f"{purpose} needs the training rows, which this fit was saved without. Save it"
-                " with include_data=True, or fit it again."
-            )
-        return self._frame
 
     def _sample_lines(self) -> list[str]:
         """The opening lines of a report."""

@@ -13,13 +13,14 @@ from jaxsurv.frames import model_frame
 from jaxsurv.models.base import Fit, coefficient_fields, sample_fields
 from jaxsurv.models.cox.baseline import EventTimes, event_times
 from jaxsurv.models.cox.data import frame_data
-from jaxsurv.models.cox.diagnostics import global_tests, sandwich, wants_robust
+from jaxsurv.models.cox.diagnostics import global_tests
 from jaxsurv.models.cox.estimated import estimated, reference_row, without_aliased
 from jaxsurv.models.cox.prediction import Profiles, profiles
 from jaxsurv.models.cox.resampling import refit_each
-from jaxsurv.models.curves.queries import as_times
+from jaxsurv.models.queries import as_times, snap
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
+from jaxsurv.models.robust import sandwich, wants_robust
 from jaxsurv.models.runtime import by_term, check_stopping, dtype_name, precision, report_status
 from jaxsurv.models.survival_tables import by_time, curve_columns, curve_table
 
@@ -84,7 +85,9 @@ class DiscreteHazardFit(Fit):
         """The chance of failing at each time if at risk then, as rows by times."""
         table, rows, times = self._table, self._profiles(new), as_times(times)
         position = table.latest(times, rows.strata)
-        has_events = (position >= 0) & (table.time[position] == times)
+        has_events = (position >= 0) & (
+            table.time[position] == snap(times, table.time, table.tolerance)
+        )
         log_odds = (
             np.where(has_events, table.intercept[position], -np.inf) + rows.log_hazard[:, None]
         )
@@ -114,6 +117,7 @@ class DiscreteHazardFit(Fit):
     ) -> np.ndarray:
         """Minus log survival and, given `vcov`, its variance. Shape (2, m, k)."""
         table, result = self._table, np.zeros((2, len(rows.x), len(times)))
+        times = snap(times, table.time, table.tolerance)
         cells = 2**21 // (1 if vcov is None else len(vcov) + 1)
         for members, span in table.blocks(rows.strata, len(rows.x), cells):
             passed = np.searchsorted(table.time[span], times, "right")
@@ -210,7 +214,7 @@ def discrete_hazard(
             scores = np.asarray(efficient_scores(solution.coef[present], rows, model), float)
             block = np.ix_(present, present)
             covariance[block] = sandwich(scores[: frame.n], frame, covariance[block])
-    times = event_times(rows.sets)
+    times = event_times(rows.sets, frame)
     columns = {
         name: np.array(getattr(model, name)[: len(times["time"])], float)
         for name in ("intercept", "information", "mean")
@@ -228,5 +232,5 @@ def discrete_hazard(
         _init=np.zeros(len(terms)) if start is None else start,
         _score_statistic=float(solution.score_statistic),
         _reference=reference,
-        _table=InterceptTable(**times, **columns),
+        _table=InterceptTable(**times | columns),
     )

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxsurv.models.report import Report, Reported, format_number
 from jaxsurv.models.storage import Storable
@@ -43,6 +42,8 @@ class HypothesisTest(Reported, Storable):
 
 def chi_square_p_value(statistic: Any, df: Any) -> Any:
     """The upper tail of the chi-square distribution; NaN with no degrees of freedom."""
+    from scipy import special  # slow to import, and not needed for a fit
+
     # Rounding can leave a difference of likelihoods just below zero.
     return special.chdtrc(np.where(np.asarray(df) > 0, df, math.nan), np.maximum(statistic, 0))
 

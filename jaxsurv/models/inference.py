@@ -55,10 +55,8 @@ def contrast(fit: Fit, hypothesis: Any, value: Any = 0.0, *, level: float = 0.95
         raise ValueError(f"The hypothesis uses {quoted(aliased)}, whose coefficient is NaN.")
     matrix, vcov = rows.matrix[:, used], fit.vcov.loc[names, names].to_numpy()[np.ix_(used, used)]
     combined, covariance = matrix @ estimate.to_numpy()[used], matrix @ vcov @ matrix.T
-    table = wald_table(fit, rows.labels, combined, covariance, level)[
-        ["coef", "se", "lower", "upper"]
-    ]
-    tests = wald_table(fit, rows.labels, combined - rows.value, covariance, level)
+    table = wald_table(rows.labels, combined, covariance, level)[["coef", "se", "lower", "upper"]]
+    tests = wald_table(rows.labels, combined - rows.value, covariance, level)
     table = table.assign(z=tests["z"], p_value=tests["p_value"]).rename(
         columns={"coef": "estimate"}
     )

@@ -135,8 +135,8 @@ class Replicates(NamedTuple):
     def _identity(self, method: str) -> str:
         # The fitted values are left out: their last digits differ from one machine to the next.
         frame, model = self.frame, self.replicator
-        columns = (frame.x, frame.time, frame.event, frame.entry, frame.lower, frame.upper)
-        columns += (frame.strata, frame.cluster, frame.weights, frame.frequency, frame.offset)
+        columns = [frame.x, frame.time, frame.event, frame.entry, frame.lower, frame.upper]
+        columns += [frame.strata, frame.cluster, frame.weights, frame.frequency, frame.offset]
         options = [leaf for leaf in jax.tree.leaves(model.args) if isinstance(leaf, str)]
         pool = None if self.plan is None else self.plan.pool[self.plan.pool < len(frame.rows)]
         return fingerprint((columns, frame.columns, options, pool, model.dtype, method, self.seed))
@@ -156,7 +156,7 @@ class Replicates(NamedTuple):
         plan = self._resampling_plan("BCa interval")
         rows = len(plan.unit)
         size = np.bincount(plan.pool, minlength=rows + 1)[:rows]  # copies of each unit
-        units = np.count_nonzero(size)
+        units = int(np.count_nonzero(size))
         count = min(units, _JACKKNIFE_GROUPS)
         group = np.zeros(rows, np.int32)
         group[size > 0] = np.random.default_rng(0).permutation(units) % count
@@ -176,13 +176,7 @@ def _resampling_strata(frame: ModelFrame, strata: Any) -> np.ndarray | None:
         return frame.strata
     if np.ndim(strata) != 1:
         raise ValueError("strata must be True or a column's values, as in strata=frame['centre'].")
-    codes, n = pd.factorize(np.asarray(strata))[0], len(frame.rows)
-    if len(codes) < n or n < len(codes) <= frame.rows.max():
-        raise DataError(f"strata has {len(codes)} labels, but needs one for each row of the data.")
-    codes = codes if len(codes) == n else codes[frame.rows]
-    if (codes < 0).any():
-        raise DataError(f"strata is missing in row {frame.rows[np.argmin(codes)]}.")
-    return codes
+    return pd.factorize(frame.label_rows(strata, "strata"))[0]
 
 
 def prepare(replicator: Replicator, frame: ModelFrame, seed: int, strata: Any) -> Replicates:
@@ -206,4 +200,8 @@ def prepare(replicator: Replicator, frame: ModelFrame, seed: int, strata: Any) -
         frequency=frame.frequency,
         rows=replicator.rows,
     )
+    if plan.size.max() == 1:
+        unit = "row" if frame.cluster is None else "cluster"
+        where = "" if labels is None else " in each stratum"
+        raise DataError(f"There is only one {unit}{where}, so every replicate would be the same.")
     return Replicates(replicator, frame, seed, plan)

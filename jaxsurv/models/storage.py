@@ -95,7 +95,7 @@ class Storable:
         # What cached properties hold is left behind.
         return _fields(self)
 
-    def _training_rows(self, purpose: str) -> ModelFrame:
+    def _training_frame(self, purpose: str) -> ModelFrame:
         """The field `_frame`, or an error that says why `purpose` cannot do without it."""
         frame = getattr(self, "_frame", None)
         if frame is None:

@@ -1,18 +1,27 @@
 """Wald's table and statistic, for any estimates that have a covariance matrix."""
 
-import dataclasses
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.models.base import Fit, coefficient_fields
+from jaxsurv.errors import check_level
 
 
-def wald_table(fit: Fit, names: Any, estimate: Any, covariance: Any, level: float) -> pd.DataFrame:
-    """The table of `summary`, for other estimates than the fit's coefficients."""
-    other = dataclasses.replace(fit, **coefficient_fields(range(len(names)), estimate, covariance))
-    return Fit.summary(other, level=level).set_axis(pd.Index(names, name="term"))
+def wald_table(names: Any, estimate: Any, covariance: Any, level: float) -> pd.DataFrame:
+    """The table of `Fit.summary`."""
+    from scipy import special  # slow to import, and not needed for a fit
+
+    check_level(level)
+    coef = pd.Series(np.array(estimate, float), pd.Index(names, name="term"))
+    with np.errstate(over="ignore", invalid="ignore"):
+        se = np.sqrt(np.diagonal(covariance) + 0 * coef)
+        z, margin = coef / se, NormalDist().inv_cdf((1 + level) / 2) * se
+        limits = pd.DataFrame({"lower": coef - margin, "upper": coef + margin})
+        columns = {"coef": coef, "exp_coef": np.exp(coef), "se": se, "z": z}
+        table = pd.DataFrame(columns | {"p_value": 2 * special.ndtr(-np.abs(z))})
+        return pd.concat([table, limits, np.exp(limits).add_prefix("exp_")], axis=1)
 
 
 def wald_statistic(difference: np.ndarray, covariance: np.ndarray) -> float:

@@ -9,11 +9,10 @@ import pandas as pd
 
 from jaxsurv.errors import check_level
 from jaxsurv.models.cox.diagnostics import event_order
-from jaxsurv.models.cox.estimated import row_weights
 from jaxsurv.models.cox.predictor import CoxPredictor
 from jaxsurv.models.cox.proportional_hazards import Transform, time_scale
 from jaxsurv.models.cox.result import CoxFit
-from jaxsurv.models.curves.queries import as_times
+from jaxsurv.models.queries import as_times
 from jaxsurv.models.runtime import quoted
 from jaxsurv.plot._style import (
     COLORS,
@@ -122,7 +121,7 @@ def residuals(
     _check_fit(fit)
     check_level(level)
     values, rows = fit.residuals(kind), fit._estimated("This plot")
-    frame, weight = rows.frame, row_weights(rows.frame)
+    frame, weight = rows.frame, rows.frame.row_weights
     if isinstance(values, pd.Series):
         columns = {"Linear predictor": rows.log_hazard[: frame.n]}
         if terms is not None:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxsurv.errors import check_choice
 from jaxsurv.models.curves.bands import BANDS
-from jaxsurv.models.curves.queries import as_times
 from jaxsurv.models.curves.result import SurvivalCurves
+from jaxsurv.models.queries import as_times
 from jaxsurv.plot._style import SHADE, axes, escape, line_style
 
 if TYPE_CHECKING:

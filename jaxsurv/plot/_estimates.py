@@ -95,7 +95,7 @@ def forest(
     if exponentiate:
         _ratio_axis(ax)
 
-    name = getattr(fit, "_RATIO", "exp(coefficient)") if exponentiate else "Coefficient"
+    name = fit._RATIO if exponentiate else "Coefficient"
     ax.set(xlabel=name, ylim=(len(rows) - 0.4, -0.6))
     ax.set_yticks(rows, [escape(term) for term in table.index])
     ax.tick_params(axis="y", length=0)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core.chunks import check_count
-from jaxsurv.core.cox.fit import CoxSolution, cox_data, solve_cox
+from jaxsurv.core.cox.fit import coef_or_nan, cox_data, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, denominator, tally
 from jaxsurv.core.cox.refit import refit, refit_one, warm_start
 from jaxsurv.core.devices import chunk_limits
@@ -18,7 +18,6 @@ from jaxsurv.core.quasi_newton import find_roots, step_tolerance
 from jaxsurv.core.resample import draw_frequencies, make_plan
 from jaxsurv.core.risk_sets import risk_sets
 from jaxsurv.core.risk_sums import sum_at_risk
-from jaxsurv.core.status import Status
 from jaxsurv.errors import check_choice
 from jaxsurv.simulate.censoring import RightCensored
 from jaxsurv.simulate.performance import Estimate
@@ -74,11 +73,6 @@ def refit_outcomes(outcomes: RightCensored, x: Array, coef: Array, covariance: A
 
     change, found = find_roots(score, covariance, step_tolerance(jnp.ones_like(coef)), batch)
     return jnp.where(found[:, None], coef[None] + change.T, jnp.nan)
-
-
-def coef_or_nan(fit: CoxSolution) -> Array:
-    usable = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-    return jnp.where(usable, fit.coef, jnp.nan)
 
 
 @functools.partial(jax.jit, static_argnames=("replicates", "ties"))

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsurv.core.chunks import check_count
-from jaxsurv.core.cox.fit import solve_cox
+from jaxsurv.core.cox.fit import coef_or_nan, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.mm import solve_mm
 from jaxsurv.core.cox.mm_refit import refit_mm
@@ -31,7 +31,7 @@ from jaxsurv.core.resample import draw_frequencies, make_plan, replicate_keys
 from jaxsurv.core.risk_sets import risk_sets
 from jaxsurv.errors import check_choice
 from jaxsurv.simulate.censoring import RightCensored, censor_random, censoring_scale
-from jaxsurv.simulate.cox import coef_or_nan, refit_outcomes, refit_surely, replicate_blocks
+from jaxsurv.simulate.cox import refit_outcomes, refit_surely, replicate_blocks
 from jaxsurv.simulate.performance import Estimate, Study
 from jaxsurv.simulate.runner import study
 from jaxsurv.simulate.times import cox_times, require_positive, weibull

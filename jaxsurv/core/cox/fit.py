@@ -9,7 +9,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import aligned, as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.arrays import (
+    aligned,
+    as_array,
+    check_rows,
+    checked_weights,
+    float_dtype,
+    is_traced,
+    refuse_rows,
+    shed_origin,
+)
 from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
 from jaxsurv.core.linalg import aliased_columns
 from jaxsurv.core.newton import Solution, maximize
@@ -46,6 +55,12 @@ class CoxSolution(NamedTuple):
     covariance: Array
     null_log_likelihood: Array
     score_statistic: Array
+
+
+def coef_or_nan(fit: CoxSolution) -> Array:
+    """The coefficients, or all NaN unless every one of them has a finite estimate."""
+    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
+    return jnp.where(exists, fit.coef, jnp.nan)
 
 
 def _centre(x: Array, sets: RiskSets, active: Array) -> Array:
@@ -144,9 +159,9 @@ def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: 
     if x.ndim != 2 or len(x) != len(sets.last):
         raise DataError(f"`x` must have shape ({len(sets.last)}, p); got {x.shape}.")
     check_rows(len(x), **rows)
-    data = CoxData(aligned(x), sets, **rows)
-    if data.weights is not None and not is_traced(data.weights):
-        refuse_rows(np.asarray(data.weights) < 0, "`weights` must not be negative")
+    checked_weights("weights", rows.get("weights"), len(x))
+    rows["offset"] = shed_origin(rows.get("offset"))[0]
+    data = CoxData(aligned(shed_origin(x)[0]), sets, **rows)
     if data.frequency is not None and not is_traced(data.frequency):
         frequency = np.asarray(data.frequency)
         bad = (frequency < 0) | (frequency > np.floor(frequency))

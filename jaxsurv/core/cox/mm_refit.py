@@ -4,14 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.core.cox.fit import solve_cox
+from jaxsurv.core.cox.fit import coef_or_nan, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, denominator, risk_totals, tally
 from jaxsurv.core.cox.mm import score_tolerance, solve_mm, standard_bounds
 from jaxsurv.core.cox.refit import WarmStart, trustworthy
 from jaxsurv.core.cox.surrogate import curvature_weights, surrogate_step
 from jaxsurv.core.linalg import matmul
 from jaxsurv.core.squarem import Slope, ascend
-from jaxsurv.core.status import Status
 
 _MAX_CYCLES = 200
 
@@ -56,8 +55,7 @@ def estimate(data: CoxData, ties: str, bounds: Array | None) -> Array:
         fit = solve_cox(data, ties, max_iterations=50)
     else:
         fit = solve_mm(data, ties, bounds=bounds)
-    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-    return jnp.where(exists, fit.coef, jnp.nan)
+    return coef_or_nan(fit)
 
 
 def refit_mm_one(

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.cox.fit import solve_cox, standardise
+from jaxsurv.core.cox.fit import coef_or_nan, solve_cox, standardise
 from jaxsurv.core.cox.likelihood import (
     CoxData,
     Tally,
@@ -25,10 +25,10 @@ from jaxsurv.core.cox.likelihood import (
 from jaxsurv.core.linalg import aliased_columns, inverse, matmul
 from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
 from jaxsurv.core.risk_sums import Scaling, scale_risks
-from jaxsurv.core.status import Status
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
 _LARGEST_MOVE = 8.0
+_FLATTEST = 1e3  # the variance of a log hazard ratio
 
 
 class WarmStart(NamedTuple):
@@ -75,6 +75,8 @@ def warm_start(data: CoxData, coef: Array, ties: str) -> WarmStart:
     scaling = scale_risks(linear_predictor(coef * scale, data), data.sets, active)
     pairs, contrasts = _compared_pairs(data, active, covariance)
     span = data.x.max(axis=0) - data.x.min(axis=0)
+    # A start that is itself on the way to infinity vouches for nothing.
+    span = jnp.where(span**2 * jnp.diagonal(covariance) > _FLATTEST, jnp.inf, span)
     return WarmStart(data, data.x.T, scale, coef, covariance, scaling, span, pairs, contrasts)
 
 
@@ -86,9 +88,8 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     """
     kept = jnp.all(frequency[start.pairs] > 0, axis=0)
     grams = matmul(jnp.where(kept.T[:, None], start.contrasts.T[None], 0), start.contrasts)
-    return ~jax.vmap(aliased_columns, (0, None))(grams, 1e3 if grams.itemsize == 8 else 1.0).any(
-        axis=1
-    )
+    floor = 1e3 if grams.dtype == jnp.float64 else 1.0  # a false alarm costs only time
+    return ~jax.vmap(aliased_columns, (0, None))(grams, floor).any(axis=1)
 
 
 def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:
@@ -129,5 +130,4 @@ def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = N
 def refit_one(frequency: Array, start: WarmStart, ties: str) -> Array:
     """The estimate for frequencies of shape (n,), by Newton's method. NaN if there is none."""
     fit = solve_cox(start.data._replace(frequency=frequency), ties, max_iterations=50)
-    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-    return jnp.where(exists, fit.coef / start.scale, jnp.nan)
+    return coef_or_nan(fit) / start.scale

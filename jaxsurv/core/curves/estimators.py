@@ -9,11 +9,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.arrays import (
+    as_array,
+    checked_weights,
+    float_dtype,
+    is_traced,
+)
 from jaxsurv.core.prefix import prefix_sum
 from jaxsurv.core.ranks import NO_STRATUM
 from jaxsurv.core.risk_sets import RiskSets, risk_sets
 from jaxsurv.core.risk_sums import sum_at_risk, sum_events
+from jaxsurv.errors import DataError
 
 # Its exponential is exactly 0, and unlike -inf it lets a prefix sum restart in the next group.
 _LOG_ZERO = -1e4
@@ -108,14 +114,15 @@ def estimate_curve(
     return Curve(sets.time, group, at_risk, events, censored, survival, variance, origin)
 
 
-def checked_weights(name: str, weights: ArrayLike | None, n: int, mask: Any) -> Any:
-    """`weights` as an array of shape (n,). Concrete negative ones are refused."""
-    check_rows(n, **{name: weights})
-    array = as_array(weights)
-    if array is not None and not is_traced(array, mask):
-        counts = True if mask is None else np.asarray(mask, bool)
-        refuse_rows((np.asarray(array) < 0) & counts, f"`{name}` must not be negative")
-    return array
+def _check_resolution(times: np.ndarray, dtype: np.dtype) -> None:
+    """A curve holds its times in `dtype`, which must not blur them to a share of their range."""
+    times = times[np.isfinite(times)]
+    lost = np.abs(times.astype(dtype) - times).max(initial=0)
+    if lost and lost > 1e-4 * np.ptp(times) > 0:
+        raise DataError(
+            f"The times are too far from 0 for {dtype}. Count them from the start of the study, or"
+            " turn on 64-bit mode."
+        )
 
 
 def _estimate(
@@ -125,6 +132,8 @@ def _estimate(
     sets = exit_sets(time, event, entry, group, mask)
     weights = checked_weights("weights", weights, len(time), mask)
     origin = np.zeros((), float_dtype(time, weights))
+    if not is_traced(sets.time):
+        _check_resolution(np.asarray(sets.time), origin.dtype)
     return estimate_curve(sets, event == 1, weights, origin, product=product)
 
 

@@ -11,8 +11,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
-from jaxsurv.core.curves.estimators import checked_weights, product_limit, ratio
+from jaxsurv.core.arrays import (
+    as_array,
+    check_rows,
+    checked_weights,
+    float_dtype,
+    is_traced,
+    refuse_rows,
+)
+from jaxsurv.core.curves.estimators import product_limit, ratio
 from jaxsurv.core.linalg import matmul, sweep, weighted_gram
 from jaxsurv.core.resample import replicate_keys
 from jaxsurv.core.risk_sets import RiskSets, risk_sets

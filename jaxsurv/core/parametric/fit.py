@@ -10,7 +10,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.arrays import (
+    as_array,
+    check_rows,
+    checked_weights,
+    float_dtype,
+    is_traced,
+    shed_origin,
+)
 from jaxsurv.core.host import namespace
 from jaxsurv.core.linalg import matmul, sweep
 from jaxsurv.core.newton import Solution, maximize
@@ -76,6 +83,9 @@ def uncentre(solution: ParametricSolution, centre: Any) -> ParametricSolution:
         covariance=move_origin(move_origin(solution.covariance, centre).T, centre),
         direction=xp.where(cancelled, 0, direction),
     )
+
+
+_uncentre = jax.jit(uncentre)
 
 
 def _direction(solution: Solution, data: ParametricData) -> Array:
@@ -167,11 +177,8 @@ def design_arrays(x: Any, time: Any, offset: Any) -> tuple[Any, Any]:
 def row_weights(x: Any, weights: Any, frequency: Any) -> Any:
     """Checks a caller's weights and frequencies, and multiplies them."""
     product = np.ones(len(x), x.dtype)
-    for name, values in {"weights": as_array(weights), "frequency": as_array(frequency)}.items():
-        if values is not None:
-            check_rows(len(x), **{name: values})
-            if not is_traced(values):
-                refuse_rows(np.asarray(values) < 0, f"`{name}` must not be negative")
+    for name, given in {"weights": weights, "frequency": frequency}.items():
+        if (values := checked_weights(name, given, len(x))) is not None:
             product = values.astype(x.dtype) * product
     return product
 
@@ -221,6 +228,7 @@ def fit_parametric(
         Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 3.
     """
     family = as_family(family)
+    x, origin = shed_origin(as_array(x)) if intercept else (x, None)
     fixed, (design, shift) = fixed_scale(scale, family), design_arrays(x, time, offset)
     count, dtype = int(fixed is None), design.dtype
     if intercept:
@@ -235,4 +243,9 @@ def fit_parametric(
         shift,
         log_scale=None if fixed is None else namespace(fixed).log(fixed).astype(dtype),
     )
-    return solve_parametric(data, family, intercept, count, as_array(init), max_iterations, lre_min)
+    centre = None if origin is None else np.append(0, origin).astype(dtype)
+    start = (
+        as_array(init) if init is None or centre is None else move_origin(as_array(init), -centre)
+    )
+    solution = solve_parametric(data, family, intercept, count, start, max_iterations, lre_min)
+    return solution if centre is None else _uncentre(solution, centre)

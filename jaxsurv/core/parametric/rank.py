@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core import prefix
+from jaxsurv.core.arrays import as_array, shed_origin
 from jaxsurv.core.linalg import matmul, sweep, weighted_gram
 from jaxsurv.core.parametric.fit import design_arrays, row_weights
 from jaxsurv.core.parametric.nonsmooth import minimize
@@ -236,7 +237,7 @@ def fit_rank_aft(
         Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
     """
     check_choice("weighting", weighting, WEIGHTINGS)
-    design, shift = design_arrays(x, time, offset)
+    design, shift = design_arrays(shed_origin(as_array(x))[0], time, offset)
     seen = outcomes(time, event, dtype=design.dtype)
     y = seen.seen.lower - (0 if shift is None else shift)
     never = jnp.isneginf(seen.seen.lower)  # censored at time 0

@@ -37,7 +37,7 @@ class AdjustedCoxFit(CoxFit):
     @property
     def adjusted(self) -> pd.DataFrame:
         """The restored covariates in the rows that the fit used, labelled as in the data."""
-        frame = self._training_rows("`adjusted`")
+        frame = self._training_frame("`adjusted`")
         return pd.DataFrame(
             {name: frame.variables[name] for name in self._distortions}, frame.index
         )
@@ -65,7 +65,7 @@ class AdjustedCoxFit(CoxFit):
 
     def _observed(self, name: str) -> np.ndarray:
         """A distorted covariate in the training rows, before its adjustment."""
-        return as_numbers(self._training_rows("The observed values").columns[name], name)
+        return as_numbers(self._training_frame("The observed values").columns[name], name)
 
     def _encode(self, new: Any, *, strata: bool = True) -> NewRows:
         def adjust(columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
@@ -79,7 +79,7 @@ class AdjustedCoxFit(CoxFit):
 
     def _replicator(self, method: str) -> Replicator:
         if method == "readjust":
-            return readjusted_rows(self, self._training_rows("A bootstrap"))
+            return readjusted_rows(self, self._training_frame("A bootstrap"))
         return super()._replicator("parametric" if method == "parametric" else "nonparametric")
 
     def _report(self) -> Report:

@@ -2,11 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.frames import ModelFrame
+from jaxsurv.models.queries import snap
 from jaxsurv.models.storage import Storable
 
 
@@ -16,6 +19,7 @@ class EventTimes(Storable):
 
     time: np.ndarray
     stratum: np.ndarray
+    tolerance: float
 
     def index(self, strata_labels: tuple[str, ...] | None) -> pd.Index:
         """Labels for a table with a row for each of these times."""
@@ -31,7 +35,7 @@ class EventTimes(Storable):
         """
         strata = np.zeros((1, 1), np.int64) if strata is None else strata.astype(np.int64)[:, None]
         distinct, rank = np.unique(self.time, return_inverse=True)
-        width = len(distinct) + 1
+        times, width = snap(times, distinct, self.tolerance), len(distinct) + 1
         keys = self.stratum.astype(np.int64) * width + rank
         after = np.searchsorted(keys, strata * width + np.searchsorted(distinct, times, "right"))
         return np.where(after > np.searchsorted(self.stratum, strata), after - 1, -1)
@@ -59,12 +63,13 @@ class BaselineTable(EventTimes):
     mean: np.ndarray
 
 
-def event_times(sets: RiskSets) -> dict[str, np.ndarray]:
+def event_times(sets: RiskSets, frame: ModelFrame) -> dict[str, Any]:
     """The fields of `EventTimes` for concrete risk sets: their first T slots, which are in use."""
     time = np.asarray(sets.time)
     time = time[np.isfinite(time)]
     stratum = np.zeros(len(time), np.int32) if sets.stratum is None else sets.stratum
-    return {"time": time, "stratum": np.array(stratum)[: len(time)]}
+    tolerance = frame.design.time_tolerance
+    return {"time": time, "stratum": np.array(stratum)[: len(time)], "tolerance": tolerance}
 
 
 def read(values: np.ndarray, position: np.ndarray, fill: float) -> np.ndarray:

@@ -11,8 +11,9 @@ from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.base import Fit
-from jaxsurv.models.cox.estimated import Estimated, row_weights, without_aliased
+from jaxsurv.models.cox.estimated import Estimated, without_aliased
 from jaxsurv.models.hypothesis import chi_square_table
+from jaxsurv.models.robust import sandwich
 from jaxsurv.models.runtime import precision
 
 RESIDUALS = (
@@ -87,28 +88,6 @@ def global_tests(
         "score": score_statistic,
     }
     return chi_square_table({name: (value, len(z)) for name, value in statistic.items()})
-
-
-def wants_robust(robust: bool | None, frame: ModelFrame) -> bool:
-    """The `robust` option. R's default is True with clusters or fractional weights."""
-    if robust is None:
-        fractional = frame.weights is not None and bool(np.any(frame.weights % 1))
-        return frame.cluster is not None or fractional
-    check_choice("robust", robust, (True, False, None))
-    return bool(robust)
-
-
-def sandwich(scores: np.ndarray, frame: ModelFrame, vcov: np.ndarray) -> np.ndarray:
-    """The robust covariance (Lin and Wei 1989), from unweighted score residuals (n, p)."""
-    weight = row_weights(frame)
-    if frame.cluster is not None:
-        scores = pd.DataFrame(scores * weight[:, None]).groupby(frame.cluster).sum().to_numpy()
-    else:
-        # The copies of a row are independent, so their squares add.
-        copies = 1 if frame.frequency is None else frame.frequency
-        scores = scores * (weight / np.sqrt(copies))[:, None]
-    influence = scores @ vcov
-    return influence.T @ influence
 
 
 def robust_covariance(rows: Estimated, vcov: np.ndarray) -> np.ndarray:

@@ -22,18 +22,12 @@ class Estimated(NamedTuple):
     dtype: str
 
 
-def row_weights(frame: ModelFrame) -> np.ndarray:
-    """Case weight times frequency."""
-    factors = [column for column in (frame.weights, frame.frequency) if column is not None]
-    return np.prod(factors, axis=0) if factors else np.ones(frame.n)
-
-
 def reference_row(frame: ModelFrame) -> np.ndarray:
     """The covariates and, last, the offset whose risk is 1.
 
     As in R these are the weighted means, but 0 for a column that holds only -1, 0 and 1.
     """
-    weight = row_weights(frame)
+    weight = frame.row_weights
     means = weight @ frame.x / weight.sum()
     for j in np.flatnonzero(np.isin(frame.x[:64], (-1, 0, 1)).all(axis=0)):
         means[j] *= not np.isin(frame.x[:, j], (-1, 0, 1)).all()
@@ -72,7 +66,7 @@ def baseline_table(rows: Estimated, method: str) -> BaselineTable:
     """The baseline hazard of the reference row."""
     with precision(rows.dtype):
         baseline = jax.device_get(estimate_baseline(rows.log_hazard, rows.data, method))
-    times = event_times(rows.data.sets)
+    times = event_times(rows.data.sets, rows.frame)
     used = slice(len(times["time"]))
     columns = {name: np.array(values[used], float) for name, values in baseline._asdict().items()}
-    return BaselineTable(**times, **columns)
+    return BaselineTable(**times | columns)

@@ -14,9 +14,10 @@ from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
 from jaxsurv.models.cox.data import frame_data
-from jaxsurv.models.cox.diagnostics import robust_covariance, wants_robust
+from jaxsurv.models.cox.diagnostics import robust_covariance
 from jaxsurv.models.cox.estimated import estimated, reference_row
 from jaxsurv.models.cox.result import CoxFit
+from jaxsurv.models.robust import wants_robust
 from jaxsurv.models.runtime import (
     by_term,
     call_core,

@@ -21,7 +21,7 @@ from jaxsurv.models.cox.estimated import (
     reference_row,
     without_aliased,
 )
-from jaxsurv.models.curves.queries import as_probabilities, as_times
+from jaxsurv.models.queries import as_probabilities, as_times
 from jaxsurv.models.survival_tables import by_time, curve_table, long_index, survival
 
 

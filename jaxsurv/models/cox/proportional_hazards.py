@@ -58,7 +58,7 @@ def trend_tests(
 ) -> pd.DataFrame:
     """Score tests for adding `x * g(t)`, for the columns of each term and then for all."""
     data = rows.data
-    trend = time_scale(rows.frame, transform, event_times(data.sets)["time"])
+    trend = time_scale(rows.frame, transform, event_times(data.sets, rows.frame)["time"])
     trend = trend - trend[0]
     trend = (trend - trend.mean()) / (trend.std() or 1)
     with precision(rows.dtype):

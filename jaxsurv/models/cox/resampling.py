@@ -11,13 +11,12 @@ from jax import Array
 
 from jaxsurv.core.cox.baseline import log_cumulative_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.cox.fit import CoxSolution, solve_cox
+from jaxsurv.core.cox.fit import CoxSolution, coef_or_nan, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor
 from jaxsurv.core.cox.mm_refit import refit_mm, refit_mm_one
 from jaxsurv.core.cox.refit import refit, refit_one, warm_start
 from jaxsurv.core.linalg import matmul
 from jaxsurv.core.risk_sums import take
-from jaxsurv.core.status import Status
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.prediction import Profiles
@@ -35,8 +34,7 @@ def refit_each(
 
     def one(frequency: Array) -> Array:
         fit = solve(data._replace(frequency=frequency), *args, max_iterations=50)
-        exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-        return jnp.where(exists, fit.coef, jnp.nan)
+        return coef_or_nan(fit)
 
     return jax.vmap(one, 1)(frequency)
 

@@ -41,14 +41,7 @@ def _dealt(frame: ModelFrame, folds: int, seed: int) -> np.ndarray:
 
 
 def _labelled(frame: ModelFrame, labels: Any) -> np.ndarray:
-    given = frame.n + frame.n_dropped
-    if np.ndim(labels) != 1 or len(labels) != given:
-        raise ValueError(
-            f"folds must be a whole number, or a label for each of the data's {given:,} rows."
-        )
-    fold, names = pd.factorize(np.asarray(labels)[frame.rows], sort=True)
-    if (fold < 0).any():
-        raise DataError(f"The fold label is missing in rows {quoted(frame.index[fold < 0])}.")
+    fold, names = pd.factorize(frame.label_rows(labels, "folds"), sort=True)
     if len(names) < 2:
         raise ValueError("folds must have at least 2 different labels.")
     if len(empty := names[np.bincount(fold, frame.event) == 0]):

@@ -18,7 +18,7 @@ from jaxsurv.models.coxnet.folds import held_out
 from jaxsurv.models.coxnet.penalties import ladder, neighbours
 from jaxsurv.models.coxnet.setup import CoxnetSettings
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
-from jaxsurv.models.curves.queries import as_times
+from jaxsurv.models.queries import as_times
 from jaxsurv.models.report import Report, Reported
 from jaxsurv.models.runtime import padded, precision
 from jaxsurv.models.storage import Storable
@@ -130,7 +130,7 @@ class CoxnetPath(Reported, Storable):
         References:
             Verweij and van Houwelingen (1993), Statistics in Medicine 12, 2305-2314.
         """
-        frame = self._training_rows("Cross-validation")
+        frame = self._training_frame("Cross-validation")
         held = held_out(frame, folds, seed)
         rungs, positions = ladder(self.penalties, self._largest)
         options = {"chunk_size": chunk_size, "progress": progress}
@@ -177,7 +177,7 @@ class CoxnetPath(Reported, Storable):
         """The reference row's log cumulative hazard at those penalties and all event times."""
         if self._saved_baselines is not None:
             return self._saved_baselines[positions]
-        frame, dtype = self._training_rows("Prediction"), self._settings.dtype
+        frame, dtype = self._training_frame("Prediction"), self._settings.dtype
         method, size = default_baseline(self._settings.ties), bucket(frame.n)
         weights, frequency = (padded(c, size, dtype) for c in (frame.weights, frame.frequency))
         baselines = np.empty((len(positions), len(self._times.time)))

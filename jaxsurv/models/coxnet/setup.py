@@ -10,7 +10,12 @@ from jaxsurv.core.arrays import pad_rows
 from jaxsurv.core.cox.fit import simplest_ties
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.path import Schedule
-from jaxsurv.core.cox.path_problem import Problem, solver_columns, standard_deviations, totals
+from jaxsurv.core.cox.path_problem import (
+    Problem,
+    solver_columns,
+    standard_deviations,
+    totals,
+)
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.baseline import EventTimes, event_times
 from jaxsurv.models.cox.data import frame_data
@@ -56,7 +61,7 @@ class Setup(NamedTuple):
     times: EventTimes
 
 
-def row_weights(data: CoxData) -> np.ndarray:
+def case_weights(data: CoxData) -> np.ndarray:
     """Each row's case weight, and zero for padding."""
     return np.asarray(data.sets.mask if data.weights is None else data.weights, data.x.dtype)
 
@@ -71,7 +76,7 @@ def penalty_units(
     """
     if not settings.standardize:
         return np.tile(1 / scale, (len(frequency), 1))
-    return call_core(standard_deviations, data.x, frequency * row_weights(data)) / scale
+    return call_core(standard_deviations, data.x, frequency * case_weights(data)) / scale
 
 
 def penalty_weights(unit: np.ndarray, settings: CoxnetSettings, width: int) -> np.ndarray:
@@ -88,7 +93,7 @@ def row_frequencies(data: CoxData) -> np.ndarray:
 
 def set_up(frame: ModelFrame, settings: CoxnetSettings) -> Setup:
     data = frame_data(frame, settings.dtype)
-    ties, times = simplest_ties(data, settings.ties), EventTimes(**event_times(data.sets))
+    ties, times = simplest_ties(data, settings.ties), EventTimes(**event_times(data.sets, frame))
     data = jax.device_put(data)
     columns, rows, scale = solver_columns(data)
     scale = np.asarray(scale, float)

@@ -16,13 +16,8 @@ from jaxsurv.errors import DataError, DataWarning, check_choice, check_level, wa
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.curves.data import CurveData, curve_data, group_codes
 from jaxsurv.models.curves.result import SurvivalCurves
+from jaxsurv.models.robust import check_clusters, wants_robust
 from jaxsurv.models.runtime import padded, precision, quoted
-
-
-def _is_robust(frame: ModelFrame, robust: bool | None) -> bool:
-    check_choice("robust", robust, (None, True, False))
-    fractional = frame.weights is not None and np.any(frame.weights % 1)
-    return bool(fractional or frame.cluster is not None if robust is None else robust)
 
 
 def _estimate(frame: ModelFrame, data: CurveData, product: bool, robust: bool) -> Curve:
@@ -32,6 +27,7 @@ def _estimate(frame: ModelFrame, data: CurveData, product: bool, robust: bool) -
     with precision():
         curve = estimate_curve(sets, event, mass, origin, product=product)
         if robust:
+            check_clusters(frame)
             columns = (np.ones(len(event)) if x is None else x for x in (weights, frequency))
             cluster = padded(frame.cluster, len(event), "int32")
             variance = robust_variance(curve, sets, event, *columns, cluster, product=product)
@@ -102,7 +98,7 @@ def _fit(
         empty = "" if labels is None else f" of {quoted(np.array(labels, object)[sizes == 0])}"
         raise DataError(f"Every row{empty} ends before start_time, {origin:g}.")
 
-    rows, robust = curve_data(frame, origin), _is_robust(frame, robust)
+    rows, robust = curve_data(frame, origin), wants_robust(robust, frame)
     curve = _estimate(frame, rows, estimator == "kaplan-meier", robust)
     used = int(np.searchsorted(curve.group, len(sizes)))
     columns = {name: array[:used] for name, array in curve._asdict().items() if array.ndim}
@@ -128,6 +124,7 @@ def _fit(
         _sizes=sizes,
         _columns=columns,
         _entries=entries,
+        _time_tolerance=frame.design.time_tolerance,
         _frame=frame,
     )
 

@@ -21,8 +21,8 @@ from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.models.curves.bands import BANDS, band_margins
-from jaxsurv.models.curves.queries import as_horizon, as_probabilities, as_times
 from jaxsurv.models.curves.resampling import resampled_rows
+from jaxsurv.models.queries import as_horizon, as_probabilities, as_times, snap
 from jaxsurv.models.report import Report, Reported
 from jaxsurv.models.runtime import padded, precision, quoted
 from jaxsurv.models.storage import Storable
@@ -64,6 +64,7 @@ class SurvivalCurves(Reported, Storable):
     _sizes: np.ndarray  # each group's number of rows
     _columns: dict[str, np.ndarray]  # a `Curve`'s used entries; `entered` under delayed entry
     _entries: dict[str, np.ndarray] | None  # the `weight` that enters each `group` at each `time`
+    _time_tolerance: float
     _frame: ModelFrame | None = None
 
     @functools.cached_property
@@ -94,7 +95,7 @@ class SurvivalCurves(Reported, Storable):
 
     def at(self, times: Any) -> pd.DataFrame:
         """The curves at `times`, in the columns `survival`, `se`, `lower` and `upper`."""
-        values = as_times(times)
+        values = self._times(times)
         survival, se = self._ask(summaries.survival_at, values)
         columns = {"survival": survival, "se": se}
         for name, limit in self._pointwise().items():
@@ -110,7 +111,7 @@ class SurvivalCurves(Reported, Storable):
 
     def at_risk(self, times: Any) -> pd.Series:
         """The number, or the total weight, with `entry < t <= time` at each of `times`."""
-        values, stored, counts = as_times(times), self._columns, []
+        values, stored, counts = self._times(times), self._columns, []
         for code, rows in enumerate(self._slices()):
             later = stored["events"][rows] + stored["censored"][rows]
             count = _total_from(values, stored["time"][rows], later)
@@ -184,7 +185,7 @@ class SurvivalCurves(Reported, Storable):
             tau: Count only the time up to then. By default there is no limit, except that a
                 constant tail, whose area is infinite, is left out.
         """
-        values = as_times(times)
+        values = self._times(times)
         horizon = None if tau is None else as_horizon(tau, self.start_time)
         if (values < self.start_time).any():
             raise ValueError(f"times must not come before the start time, {self.start_time:g}.")
@@ -244,6 +245,7 @@ class SurvivalCurves(Reported, Storable):
         restricted_mean: Any = None,
         mean_residual_life: Any = None,
         seed: int = 0,
+        method: str | None = None,
         strata: Any = None,
         chunk_size: int | None = None,
         progress: bool | None = None,
@@ -262,23 +264,25 @@ class SurvivalCurves(Reported, Storable):
                 first group's.
             mean_residual_life: Times.
             seed: A whole number. Replicate b depends on it and b alone.
+            method: "nonparametric", the only one.
             strata: Resample within strata, keeping their sizes: True for the groups, or a label
                 for each row of the data.
             chunk_size: Replicates per device per call. By default it follows the device.
             progress: Whether to show a bar. By default, on long runs in a terminal or a notebook.
             checkpoint: A file in which to keep the finished replicates, and to resume from.
         """
+        check_choice("method", method, (None, "nonparametric"))
         readers: dict[str, tuple[Any, Callable]] = {
-            "at": (at, as_times),
+            "at": (at, self._times),
             "quantile": (quantile, as_probabilities),
             "restricted_mean": (restricted_mean, lambda tau: [as_horizon(tau, self.start_time)]),
-            "mean_residual_life": (mean_residual_life, as_times),
+            "mean_residual_life": (mean_residual_life, self._times),
         }
         asked = {name: read(value) for name, (value, read) in readers.items() if value is not None}
         if len(asked) > 1:
             raise ValueError(f"Bootstrap one summary at a time; got {quoted(asked)}.")
         summary, values = asked.popitem() if asked else ("quantile", [0.5])
-        frame = self._training_rows("A bootstrap")
+        frame = self._training_frame("A bootstrap")
         return run_bootstrap(
             resampled_rows(self, frame, summary, np.asarray(values)),
             frame,
@@ -300,6 +304,9 @@ class SurvivalCurves(Reported, Storable):
     def _z(self) -> float:
         return NormalDist().inv_cdf((1 + self.level) / 2)
 
+    def _times(self, times: Any) -> np.ndarray:
+        return snap(as_times(times), self._columns["time"], self._time_tolerance)
+
     def _bounds(self) -> np.ndarray:
         return np.searchsorted(self._columns["group"], np.arange(len(self._sizes) + 1, dtype="i"))
 
@@ -314,7 +321,7 @@ class SurvivalCurves(Reported, Storable):
         return pd.Index(self.groups, name="group")
 
     def _index(self, name: str, values: np.ndarray, given: Any) -> pd.Index:
-        index = pd.Index(values, name=name)
+        index = pd.Index(as_times(given) if name == "time" else values, name=name)
         if self.groups is None:
             return index
         groups = self._group_index()

@@ -19,8 +19,6 @@ from jaxsurv.core.status import Status
 from jaxsurv.errors import DataError, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
-from jaxsurv.models.cox.diagnostics import sandwich, wants_robust
-from jaxsurv.models.cox.estimated import row_weights
 from jaxsurv.models.parametric.accelerated import column_means
 from jaxsurv.models.parametric.data import (
     Windows,
@@ -30,6 +28,7 @@ from jaxsurv.models.parametric.data import (
 )
 from jaxsurv.models.parametric.result import ParametricFit
 from jaxsurv.models.parametric.solve import Model, solve
+from jaxsurv.models.robust import sandwich, wants_robust
 from jaxsurv.models.runtime import (
     by_term,
     check_stopping,
@@ -185,7 +184,7 @@ def survreg(
     centre = column_means(frame) * (np.arange(p) > 0) if intercept else np.zeros(p)
     start = None if init is None else _starting_point(init, names, centre)
     x = centred_rows(frame.x, centre, dtype)
-    rows = regression_data(x, windows, row_weights(frame), frame.offset, frame.strata, scale)
+    rows = regression_data(x, windows, frame.row_weights, frame.offset, frame.strata, scale)
 
     model = Model(family, intercept, len(names) - p)
     centred = solve(rows, model, start, max_iterations, lre_min)

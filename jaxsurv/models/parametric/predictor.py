@@ -12,8 +12,8 @@ from jaxsurv.core.arrays import bucket, pad_rows
 from jaxsurv.core.parametric import prediction
 from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.errors import check_level
-from jaxsurv.models.curves.queries import as_probabilities, as_times
 from jaxsurv.models.parametric.accelerated import AcceleratedFit
+from jaxsurv.models.queries import as_probabilities, as_times
 from jaxsurv.models.runtime import precision
 from jaxsurv.models.survival_tables import by_time, curve_table, long_index
 

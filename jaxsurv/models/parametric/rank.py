@@ -15,14 +15,13 @@ from jaxsurv.core.risk_sets import risk_sets
 from jaxsurv.errors import DataError, check_choice, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
-from jaxsurv.models.cox.diagnostics import sandwich, wants_robust
-from jaxsurv.models.cox.estimated import row_weights
-from jaxsurv.models.curves.queries import as_times
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.models.parametric.accelerated import AcceleratedFit, column_means
 from jaxsurv.models.parametric.data import case_weights, centred_rows
+from jaxsurv.models.queries import as_times
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
+from jaxsurv.models.robust import sandwich, wants_robust
 from jaxsurv.models.runtime import by_term, padded, precision, report_status
 from jaxsurv.models.survival_tables import by_time
 from jaxsurv.models.wald import wald_statistic
@@ -116,7 +115,7 @@ class RankFit(AcceleratedFit):
         if null.any():
             frame = self._training_frame("A test of other values than 0")
             with precision():
-                data = self._data(frame, row_weights(frame))
+                data = self._data(frame, frame.row_weights)
                 statistic = wald_statistic(*_score(frame, data, null, self.weighting, self.robust))
         return chi_square_test(f"Rank test, {_NAMES[self.weighting]} weights", statistic, len(null))
 
@@ -211,7 +210,7 @@ def rank_aft(
     if not frame.terms:
         raise ValueError("rank_aft needs a covariate. With none, use kaplan_meier.")
     robust, centre = wants_robust(robust, frame), column_means(frame)
-    rows = _rank_data(frame, centred_rows(frame.x, centre), row_weights(frame))
+    rows = _rank_data(frame, centred_rows(frame.x, centre), frame.row_weights)
     sample = sample_fields(formula, frame, frame.event)
     with precision():
         solution = jax.device_get(core.solve_rank(rows, weighting, int(max_iterations)))

@@ -11,7 +11,6 @@ import pandas as pd
 from jaxsurv.core.parametric import redraw, refit
 from jaxsurv.core.parametric.families import ExtremeValue
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.estimated import row_weights
 from jaxsurv.models.hypothesis import chi_square_table
 from jaxsurv.models.parametric.data import (
     Windows,
@@ -87,7 +86,7 @@ class ParametricFit(ParametricPredictor):
         frame = self._training_frame("The null model")
         row = np.eye(1, p if frame.n <= _SMALL else 1) * intercept
         x = centred_rows(np.broadcast_to(row, (frame.n, row.size)), 0 * row, self._dtype)
-        rest = self._windows(frame), row_weights(frame), frame.offset, frame.strata
+        rest = self._windows(frame), frame.row_weights, frame.offset, frame.strata
         model = Model(self._distribution(), intercept, len(self._centred) - p)
         return float(solve(regression_data(x, *rest, self._fixed_scale), model).log_likelihood)
 
@@ -127,7 +126,7 @@ class ParametricFit(ParametricPredictor):
         names = np.where(
             slope, parameters.index, np.where(position < intercept, "log(rate)", "log(shape)")
         )
-        return wald_table(self, names, estimate, covariance, level)
+        return wald_table(names, estimate, covariance, level)
 
     def _windows(self, frame: ModelFrame) -> Windows:
         return read_windows(frame, self._entry, self._right_truncation)
@@ -144,7 +143,7 @@ class ParametricFit(ParametricPredictor):
         frame, family = self._training_frame("A bootstrap"), self._distribution()
         if not self.converged:
             raise ValueError("The fit did not converge, so there is no estimate to bootstrap.")
-        rows, own, total = np.arange(frame.n), case_weights(frame), row_weights(frame)
+        rows, own, total = np.arange(frame.n), case_weights(frame), frame.row_weights
         if method == "parametric" and frame.frequency is not None:
             # Each copy of a row gets a time of its own.
             rows, total = np.repeat(rows, frame.frequency.astype(int)), own
@@ -169,7 +168,7 @@ class ParametricFit(ParametricPredictor):
         return Replicator(self.parameters, refit.refit, args, len(x), refit.refit_one, self._dtype)
 
     def _report(self) -> Report:
-        table = wald_table(self, self.vcov.index, self.parameters, self.vcov, 0.95)
+        table = wald_table(self.vcov.index, self.parameters, self.vcov, 0.95)
         table = table.drop(columns=["lower", "upper"])
         note = "The limits are 95% intervals for exp_coef, which is a ratio of times."
         parts: list[str | pd.DataFrame] = [*self._sample_lines(), self._kinds, table]

@@ -21,6 +21,17 @@ def as_times(times: Any) -> np.ndarray:
     return _numbers("times", times)
 
 
+def snap(times: np.ndarray, known: np.ndarray, tolerance: float) -> np.ndarray:
+    """Moves each time onto a `known` one that it would have tied with in the data."""
+    if not tolerance or not len(known):
+        return times
+    known = np.sort(known)
+    near = known[np.searchsorted(known, times * (1 - tolerance)).clip(max=len(known) - 1)]
+    with np.errstate(invalid="ignore"):
+        tied = (np.abs(near - times) <= tolerance * near) & ((near % 1 != 0) | (times % 1 != 0))
+    return np.where(tied, near, times)
+
+
 def as_probabilities(p: Any) -> np.ndarray:
     """A vector of shares that have failed."""
     values = _numbers("p", p)

@@ -1,0 +1,95 @@
+"""Inputs that would give a wrong number without a word, in any model."""
+
+import jax
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxsurv as js
+
+LUNG = js.datasets.lung().assign(event=lambda frame: frame["status"] == 2)
+FORMULA = "Surv(time, event) ~ age + sex"
+
+
+@pytest.mark.parametrize("fit", [js.core.fit_cox, js.core.fit_parametric, js.core.fit_rank_aft])
+def test_a_numpy_column_near_1e9_survives_32_bit_mode(fit):
+    x = LUNG[["age", "sex"]].to_numpy()
+    with jax.enable_x64(False):
+        near, far = (
+            fit(x + np.array([shift, 0]), LUNG["time"], LUNG["event"]) for shift in (0, 10**9)
+        )
+    assert_allclose(far.coef[-2:], near.coef[-2:], rtol=1e-5)
+    if fit is js.core.fit_parametric:
+        assert_allclose(near.coef, js.survreg(FORMULA, LUNG).coef, rtol=1e-4)
+
+
+def test_arrays_from_mixed_frames_work_and_durations_are_refused():
+    x = LUNG[["age"]].assign(female=LUNG["sex"] == 2)
+    fit = js.core.fit_cox(x, LUNG["time"], LUNG["event"])
+    assert_allclose(fit.coef, js.coxph(FORMULA, LUNG).coef)
+    with pytest.raises(js.DataError, match="must hold numbers"):
+        js.core.fit_cox(x, pd.to_timedelta(LUNG["time"], "D"), LUNG["event"])
+
+
+def test_what_32_bits_cannot_hold_is_refused():
+    with jax.enable_x64(False):
+        with pytest.raises(js.DataError, match="too far from 0"):
+            js.core.kaplan_meier(LUNG["time"] + 1.7e9, LUNG["event"])
+        valid = jax.jit(lambda strata: js.core.risk_sets([1, 2], [1, 1], strata=strata).valid)
+        assert valid(np.array([3.0, 4.0])) and not valid(np.array([3e9, 4e9]))
+
+
+def test_every_replicate_of_an_infinite_coefficient_fails():
+    frame = LUNG.assign(sex=1.0 * (~LUNG["event"] & (LUNG["age"] > 65)))
+    with pytest.warns(js.FitWarning):
+        assert js.coxph(FORMULA, frame).bootstrap(100).n_failed == 100
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_long_identifiers_never_merge(library):
+    frame = LUNG[["time", "event", "age"]].assign(id=(LUNG["sex"] + 2**60).astype("Int64"))
+    convert = pl.from_pandas if library == "polars" else pd.DataFrame
+    assert len(js.kaplan_meier("Surv(time, event) ~ id", convert(frame)).groups) == 2
+    frame.loc[0, "id"] = pd.NA
+    with pytest.raises(js.DataError, match="'id' has missing values beside integers too long"):
+        js.kaplan_meier("Surv(time, event) ~ id", convert(frame))
+
+
+def test_times_asked_for_tie_as_the_data_s_do():
+    frame = LUNG.assign(time=np.ceil(LUNG["time"] / 150) * 0.1)
+    stored, new = 3 * 0.1, LUNG[:1]
+    assert stored > 0.3
+    discrete, curve = (
+        js.discrete_hazard(FORMULA, frame),
+        js.kaplan_meier("Surv(time, event) ~ 1", frame),
+    )
+    for predict in (
+        discrete.predict_hazard,
+        discrete.predict_survival,
+        js.coxph(FORMULA, frame).predict_survival,
+    ):
+        assert_allclose(predict(new, 0.3), predict(new, stored))
+    assert_allclose(curve.at([0.3]), curve.at([stored]))
+    assert curve.at([0.3]).index.tolist() == [0.3]
+    strict = js.kaplan_meier("Surv(time, event) ~ 1", frame, time_tolerance=0)
+    assert_allclose(strict.at(0.3), strict.at(0.25))
+
+
+def test_too_few_clusters_are_refused_or_warned_of():
+    for model in (js.coxph, js.survreg, js.kaplan_meier):
+        with pytest.raises(js.DataError, match="one cluster"):
+            model("Surv(time, event) ~ sex + age + cluster(one)", LUNG.assign(one=1))
+    with pytest.warns(js.FitWarning, match="only 2 clusters for 2 parameters"):
+        fit = js.coxph(f"{FORMULA} + cluster(sex)", LUNG)
+    with pytest.raises(js.DataError, match="only one cluster in each stratum"):
+        fit.bootstrap(5, strata=LUNG["sex"])
+
+
+def test_a_series_of_labels_is_matched_by_its_index():
+    shuffled = LUNG.sample(frac=1, random_state=0)
+    result = js.coxph(FORMULA, shuffled).bootstrap(5, strata=LUNG["sex"])
+    assert {result.counts(b) @ shuffled["sex"] for b in range(5)} == {LUNG["sex"].sum()}
+    with pytest.raises(js.DataError, match="index of strata"):
+        js.coxph(FORMULA, LUNG.set_axis(LUNG.index + 500)).bootstrap(5, strata=LUNG["sex"])
