@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxsurv.core.checkpoint import Checkpoint
-from jaxsurv.core.devices import Items, bind, jitted, make_worker, require_memory
+from jaxsurv.core.devices import Items, bind, is_wide, jitted, make_worker, require_memory
 from jaxsurv.core.progress import Progress
 
 _SECONDS_BETWEEN_WRITES = 1.0
@@ -102,7 +102,7 @@ def map_chunks(
     if count >= 2**31:
         raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
     results = [np.empty((count, *shape.shape[1:]), shape.dtype) for shape in shapes]
-    wide = jax.dtypes.canonicalize_dtype(float) == np.float64
+    wide = is_wide()
 
     def run_chunk(start: int) -> list[np.ndarray]:
         indices = np.minimum(np.arange(start, start + worker.size), count - 1).astype(np.int32)

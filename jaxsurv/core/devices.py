@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-# Sixteen float64 columns keep a CPU's prefix sums in one compiled loop and its arrays in cache.
-_CPU_CHUNK, _CPU_BUDGET = 16, 2**28
+# Wider chunks spill out of a CPU's cache, and narrower ones spend their time in dispatch.
+_CPU_CHUNK, _CPU_BUDGET = 32, 2**28
 _ACCELERATOR_CHUNK = 4096
 _AXIS = "chunk"
 
@@ -38,6 +38,11 @@ def require_memory(needed: float, what: str, available: float | None = None) -> 
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB."
         )
+
+
+def is_wide() -> bool:
+    """Whether 64-bit mode is on in this thread."""
+    return jax.dtypes.canonicalize_dtype(float) == np.float64
 
 
 def core_count() -> int:
@@ -101,9 +106,21 @@ def jitted(bound: Bound, mesh: Mesh | None = None) -> Any:
     )
 
 
+def _types(arrays: Iterable[Array]) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return tuple(jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=a.sharding) for a in arrays)
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(bound: Bound, mesh: Mesh | None, items: tuple, arrays: tuple, wide: bool) -> tuple:
+    """The executable and its working memory, which takes as long to ask for as a chunk to run."""
+    with jax.enable_x64(wide):
+        compiled = jitted(bound, mesh).lower(items, list(arrays)).compile()
+    return compiled, getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
+
+
 def _place(array: Any, mesh: Mesh | None, *axes: str) -> Array:
     if mesh is None:
-        return jax.device_put(array)
+        return array if isinstance(array, jax.Array) else jax.device_put(array)
     if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         data = _place(jax.random.key_data(array), mesh)
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(array))
@@ -137,8 +154,7 @@ def make_worker(
 
     while True:
         items = spread(prepare(np.zeros(size * len(devices), np.int32)))
-        compiled = jitted(bound, mesh).lower(items, arrays).compile()
-        needed = getattr(compiled.memory_analysis(), "temp_size_in_bytes", 0)
+        compiled, needed = _compile(bound, mesh, *map(_types, (items, arrays)), is_wide())
         if chunk_size or size == 1 or needed <= budget:
             break
         size = _power_of_two_below(size * budget / needed)
@@ -155,7 +171,8 @@ def make_worker(
         return results
 
     # One CPU device runs a small chunk on one core, so each core gets a thread of its own.
-    threads = core_count() if mesh is None and device.platform == "cpu" else 1
+    # One more fills the gaps while the others are in Python.
+    threads = core_count() + 1 if mesh is None and device.platform == "cpu" else 1
     threads = max(1, int(min(threads, memory / (2 * needed + 1))))
     shapes = compiled.out_info if mesh is None else compiled.out_info[1]
     return Worker(run, shapes, size * len(devices), threads)

@@ -1,6 +1,5 @@
 """The bootstrap. A replicate is a column of frequencies, so the data never move."""
 
-import functools
 import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from jaxsurv.core.arrays import bucket, check_rows, is_traced, pad_rows
 from jaxsurv.core.checkpoint import Checkpoint, fingerprint
 from jaxsurv.core.chunks import check_count, map_chunks
 from jaxsurv.core.devices import chunk_limits, require_memory
+from jaxsurv.core.draws import below, replicate_bits
 from jaxsurv.errors import DataError
 
 
@@ -77,28 +77,13 @@ def make_plan(
     return Plan(*(pad_rows(array.astype(np.int32), *padding) for array, *padding in columns))
 
 
-def replicate_keys(key: Array, indices: Array) -> Array:
-    """The key of each replicate, which depends on `key` and its index alone."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
-
-
-def _below(bits: Array, size: Array) -> Array:
-    """`floor(size * bits / 2**32)`, by halves: `lax.mulhi` does not compile under sharding."""
-    (bits_high, bits_low), (size_high, size_low) = ((a >> 16, a & 0xFFFF) for a in (bits, size))
-    first = bits_high * size_low + (bits_low * size_low >> 16)
-    second = bits_low * size_high + (first & 0xFFFF)
-    return bits_high * size_high + (first >> 16) + (second >> 16)
-
-
 def draw_frequencies(key: Array, indices: Array, plan: Plan) -> Array:
     """How often the replicates `indices` (B,) draw each row. Integers of shape (n, B)."""
     rows, batch = len(plan.unit), len(indices)
-    with jax.threefry_partitionable(True):  # so that padding the pool changes no draw
-        draw = functools.partial(jax.random.bits, shape=plan.pool.shape, dtype=jnp.uint32)
-        bits = jax.vmap(draw)(replicate_keys(key, indices))
-    place = plan.low[None] + _below(bits, plan.size[None].astype(jnp.uint32)).astype(jnp.int32)
+    bits = replicate_bits(key, indices, len(plan.pool))
+    place = plan.low[None] + below(bits, plan.size[None].astype(jnp.uint32)).astype(jnp.int32)
     cell = place * batch + jnp.arange(batch, dtype=jnp.int32)[:, None]
-    by_place = jnp.zeros(cell.size, jnp.int32).at[cell].add(1).reshape(-1, batch)
+    by_place = jnp.zeros(cell.size, jnp.int32).at[cell.ravel()].add(1).reshape(-1, batch)
     by_unit = jax.ops.segment_sum(by_place, plan.pool, rows)
     return by_unit[plan.unit] * plan.copies[:, None]
 

@@ -13,7 +13,8 @@ from jax import Array
 
 from jaxsurv.core.checkpoint import Checkpoint, fingerprint
 from jaxsurv.core.chunks import check_count, map_chunks
-from jaxsurv.core.resample import Plan, draw_frequencies, make_plan, replicate_keys
+from jaxsurv.core.draws import replicate_keys
+from jaxsurv.core.resample import Plan, draw_frequencies, make_plan
 from jaxsurv.errors import DataError, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.runtime import precision

@@ -26,7 +26,7 @@ from jaxsurv.simulate.performance import Estimate
 def replicate_blocks(replicates: int, x: Array) -> Array:
     """The replicates' indices, a block to a row. The last block may run past the end."""
     size, _ = chunk_limits(jax.local_devices()[0], 128 * x.nbytes, replicates)
-    blocks = -(-replicates // (size * 8 // x.itemsize))
+    blocks = -(-replicates // size)
     size = -(-replicates // blocks)
     return jnp.arange(blocks * size, dtype=jnp.int32).reshape(blocks, size)
 

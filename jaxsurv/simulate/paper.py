@@ -26,8 +26,9 @@ from jaxsurv.core.cox.mm import solve_mm
 from jaxsurv.core.cox.mm_refit import refit_mm
 from jaxsurv.core.cox.refit import refit
 from jaxsurv.core.distortion.adjustment import adjust_covariate
+from jaxsurv.core.draws import replicate_keys
 from jaxsurv.core.quasi_newton import narrow
-from jaxsurv.core.resample import draw_frequencies, make_plan, replicate_keys
+from jaxsurv.core.resample import draw_frequencies, make_plan
 from jaxsurv.core.risk_sets import risk_sets
 from jaxsurv.errors import check_choice
 from jaxsurv.simulate.censoring import RightCensored, censor_random, censoring_scale

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.checkpoint import Checkpoint, fingerprint
 from jaxsurv.core.chunks import check_count, map_chunks
-from jaxsurv.core.resample import replicate_keys
+from jaxsurv.core.draws import replicate_keys
 from jaxsurv.errors import check_level, warn
 from jaxsurv.simulate.performance import Estimate, Study, summarise
 

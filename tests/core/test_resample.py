@@ -11,7 +11,8 @@ from jaxsurv import DataError, core
 from jaxsurv.core import devices
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.refit import refit, warm_start
-from jaxsurv.core.resample import _below, draw_frequencies, make_plan
+from jaxsurv.core.draws import below, replicate_bits, replicate_keys
+from jaxsurv.core.resample import draw_frequencies, make_plan
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 
@@ -42,9 +43,15 @@ def test_counts_are_multinomial():
     assert_allclose(np.cov(drawn.T), np.eye(N) - 1 / N, atol=0.1)
 
 
+def test_the_bits_are_jax_s_own():
+    key, indices = jax.random.key(2**40 + 7), np.array([0, 5, 2**31 - 1])
+    expected = [jax.random.bits(own, (99,), jnp.uint32) for own in replicate_keys(key, indices)]
+    assert_array_equal(jax.jit(replicate_bits, static_argnums=2)(key, indices, 99), expected)
+
+
 def test_draws_are_exact_for_any_number_of_rows():
     bits, size = np.random.default_rng(0).integers(0, 2**32, (2, 1000), np.uint32)
-    assert_array_equal(_below(bits, size), bits.astype(np.uint64) * size >> 32)
+    assert_array_equal(below(bits, size), bits.astype(np.uint64) * size >> 32)
 
 
 def test_clusters_are_drawn_whole_and_strata_keep_their_sizes():
@@ -104,7 +111,7 @@ def test_chunks_follow_the_device():
             platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30}
         )
 
-    assert devices.chunk_limits(SimpleNamespace(platform="cpu"), 2**20, 10_000)[0] == 16
+    assert devices.chunk_limits(SimpleNamespace(platform="cpu"), 2**20, 10_000)[0] == 32
     assert devices.chunk_limits(gpu(16), 2**20, 10_000)[0] == 4096
     assert devices.chunk_limits(gpu(2), 2**20, 10_000)[0] == 512
     assert devices.chunk_limits(gpu(16), 2**20, 100)[0] == 128

@@ -22,7 +22,7 @@ from jaxsurv.core.cox.likelihood import (
     risk_totals,
     tally,
 )
-from jaxsurv.core.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.linalg import inverse, matmul
 from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
 from jaxsurv.core.risk_sums import Scaling, scale_risks
 
@@ -88,8 +88,10 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     """
     kept = jnp.all(frequency[start.pairs] > 0, axis=0)
     grams = matmul(jnp.where(kept.T[:, None], start.contrasts.T[None], 0), start.contrasts)
-    floor = 1e3 if grams.dtype == jnp.float64 else 1.0  # a false alarm costs only time
-    return ~jax.vmap(aliased_columns, (0, None))(grams, floor).any(axis=1)
+    pivots = jnp.diagonal(lax.linalg.cholesky(grams, symmetrize_input=False), 0, 1, 2) ** 2
+    size = jnp.maximum(jnp.diagonal(grams, 0, 1, 2), 1)
+    # The test is strict, since a false alarm costs only time. A failed factorisation is NaN.
+    return jnp.all(pivots > jnp.finfo(grams.dtype).eps ** 0.5 * size, axis=1)
 
 
 def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:

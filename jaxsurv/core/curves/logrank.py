@@ -20,8 +20,8 @@ from jaxsurv.core.arrays import (
     refuse_rows,
 )
 from jaxsurv.core.curves.estimators import product_limit, ratio
+from jaxsurv.core.draws import replicate_keys
 from jaxsurv.core.linalg import matmul, sweep, weighted_gram
-from jaxsurv.core.resample import replicate_keys
 from jaxsurv.core.risk_sets import RiskSets, risk_sets
 from jaxsurv.core.risk_sums import sum_at_risk, sum_at_risk_and_events, sum_while_at_risk, take
 

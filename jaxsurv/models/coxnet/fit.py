@@ -75,7 +75,7 @@ def coxnet(
     Example:
         >>> import jaxsurv as js
         >>> lung = js.datasets.lung()
-        >>> path = js.coxnet("Surv(time, status == 2) ~ age + sex", lung, penalties=[0.5, 0])
+        >>> path = js.coxnet("Surv(time, status == 2) ~ age + sex", lung, penalties=[0.15, 0])
         >>> path.coef.round(3).to_numpy().tolist()
         [[0.0, -0.093], [0.017, -0.513]]
 

@@ -54,4 +54,6 @@ def held_out(frame: ModelFrame, folds: Any, seed: int) -> np.ndarray:
     """How many copies of each row each fold holds out. Shape (F, n)."""
     if isinstance(folds, numbers.Integral):
         return _dealt(frame, int(folds), seed)
+    if np.ndim(folds) != 1:
+        raise ValueError(f"folds must be a whole number, or a label for each row; got {folds!r}.")
     return _labelled(frame, folds)

@@ -136,7 +136,7 @@ def test_fold_labels_are_for_the_rows_as_given():
         ([1, 2], "each of the data's 150 rows"),
         (np.ones(150), "different labels"),
         (DATA.event, "'0' has no events"),
-        (DATA.fold.where(DATA.index != 3), "missing in rows '3'"),
+        (DATA.fold.where(DATA.index != 3), "missing in row 3"),
     ],
 )
 def test_bad_folds_are_explained(path, folds, message):
