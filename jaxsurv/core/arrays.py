@@ -95,7 +95,7 @@ def _empty_aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
 
 def aligned(array: Any) -> Any:
     """Copies a large NumPy array into JAX's layout, which NumPy does faster than JAX would."""
-    if not isinstance(array, np.ndarray) or array.nbytes < 2**25:
+    if not isinstance(array, np.ndarray) or array.nbytes < 2**22:
         return array
     copy = _empty_aligned(array.shape, array.dtype)
     copy[...] = array

@@ -129,6 +129,11 @@ def sum_at_risk_and_events(
     if sets.cover is not None:
         arguments = values, sets, scaling, weights
         return sum_at_risk(*arguments), sum_events(*arguments)
+    if values.ndim == 1:
+        # For one column, two plain passes beat one whose transpose branches on every row.
+        own = jnp.where(sets.event, values, 0)
+        events = _add(_zeros(sets.slots, own), sets.last, own, scaling and scaling.exit, weights)
+        return sum_at_risk(values, sets, scaling, weights), events
     index = 2 * sets.last + sets.event
     table = _add(_zeros(2 * sets.slots, values), index, values, scaling and scaling.exit, weights)
     table = table.reshape(sets.slots, 2, *values.shape[1:])

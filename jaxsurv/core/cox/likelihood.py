@@ -91,8 +91,8 @@ def risk_totals(
 
 def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
     """The log of the partial likelihood's denominator, from `risk_totals` of the weights."""
-    has_event = counts.event_weight != 0
-    at_risk = jnp.where(has_event, totals[0], 1)
+    # A slot without events may be empty. Adding 1 there spares the gradient a slower `where`.
+    at_risk = totals[0] + lax.stop_gradient(1 - jnp.sign(counts.event_weight))
     term = jnp.log(at_risk)
     if len(totals) == 2:
         term += efron_correction(totals[1] / at_risk, jnp.maximum(counts.event_count, 1))
