@@ -35,10 +35,11 @@ js.coxph("Surv(time, event) ~ .", frame, ties="breslow").bootstrap({replicates})
 def beside_r(ties, tied, must, goal):
     x, time, event = make_data(2000, 10, tied=tied)
     fit = js.coxph("Surv(time, event) ~ .", make_frame(x, time, event), ties=ties)
-    ours = measure(lambda: fit.bootstrap(1000, seed=0))
+    ours = measure(lambda: fit.bootstrap(1000, seed=0), 10)
     theirs = measure_r(
         f"unlist(parallel::mclapply(rows, refit, mc.cores = {os.cpu_count()}))",
         setup=R_SETUP.format(ties=ties),
+        repeats=10,
         counts=np.stack([ours.result.counts(b) for b in range(1000)], axis=1),
         start=fit.coef,
         x=x,

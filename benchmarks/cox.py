@@ -43,9 +43,9 @@ def fit_cox(work, x, time, event, must=None, goal=None, **options):
     """`core.fit_cox` beside the faster of the two compiled peers."""
     from survival import _survival as rust
 
-    repeats = 2 if x.size > 3e6 else 5
+    repeats = 3 if x.size > 3e6 else 10
     with jax.enable_x64(True):
-        ours = measure(lambda: js.core.fit_cox(x, time, event, **options), 5)
+        ours = measure(lambda: js.core.fit_cox(x, time, event, **options), repeats)
     fitter, response = ("agreg.fit", "entry, ") if "entry" in options else ("coxph.fit", "")
     strata = "as.integer(strata)" if "strata" in options else "NULL"
     r = measure_r(

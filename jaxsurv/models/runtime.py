@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import numbers
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -33,7 +34,14 @@ def precision(dtype: str = "float64") -> contextlib.AbstractContextManager:
 @functools.cache
 def _quick_options() -> dict[str, Any]:
     """XLA's CPU options for compiling in half the time, if this version knows them."""
-    options = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+    options = {
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_use_fusion_emitters": False,
+        # Each value hoisted out of the Newton loop would be one more kernel to compile.
+        "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
+    }
+    chosen = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in options.items() if name not in chosen}
     if jax.default_backend() == "cpu":
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None, compiler_options=options)()
