@@ -3,31 +3,17 @@
 The exit status is 1 if any required figure is missed.
 """
 
-import importlib
+import multiprocessing
 import os
 import pkgutil
 import platform
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
 
-from benchmarks.harness import Limit, Speed
-
-
-def duration(seconds):
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
-
-
-def describe(row):
-    flag = "" if row.met else " (missed)"
-    if isinstance(row, Limit):
-        cells = [row.work, f"{row.value:.3g} {row.unit}{flag}", row.most or ""]
-    else:
-        times = duration(row.ours.seconds), duration(row.ours.first)
-        peer = row.peer, duration(row.peer_seconds)
-        cells = [row.work, *times, *peer, f"{row.ratio:.1f}{flag}", row.must or "", row.goal or ""]
-    return "| " + " | ".join(map(str, cells)) + " |"
+from benchmarks.harness import Limit, Speed, describe, run_topic
 
 
 def main(topics):
@@ -37,9 +23,9 @@ def main(topics):
         sys.exit(f"Unknown topic {sorted(unknown)}; choose from {known}.")
     rows = []
     for topic in topics or known:
-        for row in importlib.import_module(f"benchmarks.{topic}").run():
-            print(describe(row), file=sys.stderr, flush=True)
-            rows.append(row)
+        # A process for each topic, so that no first call finds another topic's compilation.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows += pool.submit(run_topic, topic).result()
 
     device = jax.devices()[0]
     print(f"Device: {jax.device_count()} x {device.device_kind}; {os.cpu_count()} cores;", end=" ")

@@ -47,7 +47,8 @@ def beside_r(ties, tied, must, goal):
         event=event,
     )
     check_equal(ours.result.estimates.to_numpy().ravel(), theirs.result)
-    work = f"1,000 replicates, 2,000 x 10, {ties.capitalize()}, {'tied' if tied else 'untied'}"
+    times = "tied" if tied else "untied"
+    work = f"Cox bootstrap, 1,000 replicates, 2,000 x 10, {ties.capitalize()}, {times}"
     return Speed(work, ours, "R coxph.fit, all cores", theirs.seconds, must, goal)
 
 

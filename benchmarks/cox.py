@@ -43,7 +43,7 @@ def fit_cox(work, x, time, event, must=None, goal=None, **options):
     """`core.fit_cox` beside the faster of the two compiled peers."""
     from survival import _survival as rust
 
-    repeats = 3 if x.size > 3e6 else 10
+    repeats = 5 if x.size > 3e6 else 10
     with jax.enable_x64(True):
         ours = measure(lambda: js.core.fit_cox(x, time, event, **options), repeats)
     fitter, response = ("agreg.fit", "entry, ") if "entry" in options else ("coxph.fit", "")

@@ -1,5 +1,6 @@
 """What every benchmark shares: the data, the clock, R, and the rows of the report."""
 
+import importlib
 import json
 import subprocess
 import sys
@@ -117,3 +118,28 @@ def peak_memory(code):
 
 def check_equal(ours, theirs, tolerance=1e-6):
     np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def describe(row):
+    flag = "" if row.met else " (missed)"
+    if isinstance(row, Limit):
+        cells = [row.work, f"{row.value:.3g} {row.unit}".strip() + flag, row.most or ""]
+    else:
+        times = duration(row.ours.seconds), duration(row.ours.first)
+        peer = row.peer, duration(row.peer_seconds)
+        cells = [row.work, *times, *peer, f"{row.ratio:.1f}{flag}", row.must or "", row.goal or ""]
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def run_topic(topic):
+    """A topic's rows, without their results. Each is printed to stderr as it comes."""
+    rows = []
+    for row in importlib.import_module(f"benchmarks.{topic}").run():
+        print(describe(row), file=sys.stderr, flush=True)
+        timed = isinstance(row, Speed)
+        rows.append(row._replace(ours=row.ours._replace(result=None)) if timed else row)
+    return rows

@@ -1,6 +1,7 @@
 """The Cox loss and its gradient beside torchsurv's, and their memory at a million rows."""
 
 import warnings
+from time import sleep
 
 import jax
 import numpy as np
@@ -26,6 +27,11 @@ OPTIONS = (
 )
 
 
+def turn(function):
+    sleep(0.1)  # the other library's idle threads spin for a while, and hold a core
+    return measure(function, 100)
+
+
 def compare(n, tied):
     import torch
     from torchsurv.loss.cox import neg_partial_log_likelihood
@@ -45,7 +51,7 @@ def compare(n, tied):
 
     # Calls this short are at the mercy of the machine's load, so the two take turns.
     with warnings.catch_warnings(action="ignore"):
-        turns = [(measure(lambda: step(*arrays), 40), measure(peer_step, 40)) for _ in range(4)]
+        turns = [(turn(lambda: step(*arrays)), turn(peer_step)) for _ in range(8)]
     ours, peer = (min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True))
     for mine, theirs in zip(ours.result, peer.result, strict=True):
         check_equal(mine, theirs, 1e-3 if np.ndim(mine) else 1e-5)

@@ -14,6 +14,7 @@ from jaxsurv.core import prefix
 from jaxsurv.core.prefix import read_row, write_row
 
 _BITS = 11
+_FEW = 256  # up to here, one kernel that compares all pairs beats the passes' overhead
 
 
 def _unsigned(key: Array) -> Array:
@@ -62,6 +63,14 @@ def _radix_order(digits: Array) -> Array:
     return lax.scan(distribute, jnp.arange(n, dtype=jnp.int32), digits)[0]
 
 
+def _counted_order(keys: tuple[Array, ...]) -> Array:
+    position = jnp.arange(len(keys[0]), dtype=jnp.int32)
+    before = position[:, None] < position[None]
+    for key in map(_unsigned, keys[::-1]):
+        before = (key[:, None] < key[None]) | ((key[:, None] == key[None]) & before)
+    return jnp.zeros_like(position).at[before.sum(axis=0, dtype=jnp.int32)].set(position)
+
+
 @jax.jit
 def stable_order(keys: tuple[Array, ...], late: Array | None = None) -> Array:
     """The order (n,) that sorts by `keys`, the first foremost, with `late` rows last in a tie."""
@@ -72,6 +81,8 @@ def stable_order(keys: tuple[Array, ...], late: Array | None = None) -> Array:
         return lax.sort((*columns, position), num_keys=len(columns))[-1]
 
     def radix(keys: tuple[Array, ...], late: Array | None) -> Array:
+        if len(keys[0]) <= _FEW:
+            return _counted_order(keys if late is None else (*keys, late))
         return _radix_order(_digits(keys, late))
 
     return prefix.choose(lax.stop_gradient(keys), late, cpu=radix, default=native)

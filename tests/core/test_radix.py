@@ -21,10 +21,11 @@ def awkward(rng, dtype, shape):
 
 
 @pytest.mark.parametrize("dtype", ["float16", "float32", "float64", "int8", "int64", "uint32"])
-def test_both_platforms_sort_as_numpy_does(dtype, monkeypatch):
+@pytest.mark.parametrize("n", [200, 300])
+def test_both_platforms_sort_as_numpy_does(dtype, n, monkeypatch):
     rng = np.random.default_rng(0)
-    key, late = awkward(rng, np.dtype(dtype).type, (2, 300)), rng.random((2, 300)) < 0.5
-    group = rng.integers(-1, 2, (2, 300), np.int32)
+    key, late = awkward(rng, np.dtype(dtype).type, (2, n)), rng.random((2, n)) < 0.5
+    group = rng.integers(-1, 2, (2, n), np.int32)
     expected = np.lexsort((late, key, group))
     for branch in ("cpu", "default"):
         monkeypatch.setattr(prefix, "choose", lambda *args, b=branch, **ways: ways[b](*args))

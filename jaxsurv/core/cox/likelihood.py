@@ -100,9 +100,9 @@ def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
 
 
 def _numerator(log_hazard: Array, sets: RiskSets, scaling: Scaling, counts: Tally) -> Array:
-    total = jnp.sum(counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last)))
-    valid = sets.valid & jnp.all((counts.weight >= 0) & ~jnp.isnan(log_hazard))
-    return total * jnp.where(valid, 1, jnp.nan)
+    terms = counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last))
+    valid = sets.valid & (counts.weight >= 0) & ~jnp.isnan(log_hazard)
+    return jnp.sum(terms * jnp.where(valid, 1, jnp.nan))
 
 
 @functools.partial(jax.jit, static_argnames="ties")
