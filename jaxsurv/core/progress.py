@@ -11,12 +11,14 @@ class Progress:
     """Counts finished items. By default it shows only in a terminal or a notebook."""
 
     def __init__(self, total: int, show: bool | None) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self._total, self._bar = total, None
+        notebook = "ipykernel" in sys.modules
+        # A notebook shows the error stream in red.
+        self._stream = sys.stdout if notebook else sys.stderr
+        watched = notebook or (self._stream is not None and self._stream.isatty())
+        self._total = total
+        self._bar: Any = None
         self._due = 0.0 if show else time.monotonic() + _PATIENCE
         self._enabled = watched if show is None else show
-
-    _bar: Any
 
     def update(self, done: int) -> None:
         if self._bar is not None:
@@ -25,7 +27,9 @@ class Progress:
             # The plain bar works in notebooks too, without widgets.
             from tqdm import tqdm
 
-            self._bar = tqdm(total=self._total, initial=done, unit="", leave=False)
+            self._bar = tqdm(
+                total=self._total, initial=done, unit="", leave=False, file=self._stream
+            )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -11,7 +11,7 @@ from jaxsurv.errors import check_choice
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.report import Reported
+from jaxsurv.models.report import Reported, sample_line
 from jaxsurv.models.storage import Storable
 from jaxsurv.models.wald import wald_table
 
@@ -120,7 +120,7 @@ class Fit(Reported, Storable):
 
     def _sample_lines(self) -> list[str]:
         """The opening lines of a report."""
-        counts = f"{self.n:,} cases, {self.n_events:,} events, {self.n_dropped:,} rows dropped"
+        counts = sample_line(self.n, self.n_events, self.n_dropped)
         return [self.formula, counts] + ([] if self.converged else ["The fit did not converge."])
 
 

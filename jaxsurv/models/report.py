@@ -57,6 +57,12 @@ def format_number(value: Any, column: Any = None) -> str:
     return f"{value:.0f}" if whole else f"{value:.4g}"
 
 
+def sample_line(n: int, events: int, dropped: int) -> str:
+    """The counts with which a report opens."""
+    counts = {"case": n, "event": events, "row": dropped}
+    return ", ".join(f"{k:,} {noun}{'s' * (k != 1)}" for noun, k in counts.items()) + " dropped"
+
+
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     """The header and the rows. A long table keeps its two ends."""
 

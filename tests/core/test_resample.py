@@ -119,10 +119,10 @@ def test_chunks_follow_the_device():
 
 def test_the_bar_shows_when_asked_and_not_on_short_runs(capsys):
     counts()
-    assert not capsys.readouterr().err
+    assert not any(capsys.readouterr())
     pytest.importorskip("tqdm")
     counts(progress=True)
-    assert "/40" in capsys.readouterr().err
+    assert "/40" in "".join(capsys.readouterr())
 
 
 def test_the_tuned_cox_bootstrap_lowers_for_gpu():

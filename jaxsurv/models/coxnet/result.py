@@ -19,7 +19,7 @@ from jaxsurv.models.coxnet.penalties import ladder, neighbours
 from jaxsurv.models.coxnet.setup import CoxnetSettings
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
 from jaxsurv.models.queries import as_times
-from jaxsurv.models.report import Report, Reported
+from jaxsurv.models.report import Report, Reported, sample_line
 from jaxsurv.models.runtime import padded, precision
 from jaxsurv.models.storage import Storable
 from jaxsurv.models.survival_tables import by_time, survival
@@ -195,7 +195,7 @@ class CoxnetPath(Reported, Storable):
         table = self.summary().iloc[shown].rename(index="{:.4g}".format)
         parts: list[str | pd.DataFrame] = [
             self.formula,
-            f"{self.n:,} cases, {self.n_events:,} events, {self.n_dropped:,} rows dropped",
+            sample_line(self.n, self.n_events, self.n_dropped),
             f"{self.coef.shape[1]:,} columns, l1_ratio {settings.l1_ratio:g},"
             f" null deviance {self.null_deviance:.3f}",
             table,

@@ -12,6 +12,7 @@ from jaxsurv.core.curves.logrank import Weighting, check_weighting
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
+from jaxsurv.models.report import sample_line
 from jaxsurv.models.runtime import precision
 
 
@@ -19,8 +20,10 @@ def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str
     """The opening lines of a log-rank test's report."""
     copies = np.ones(1, int) if frame.frequency is None else frame.frequency
     copies = np.broadcast_to(copies, frame.n)
-    counts = f"{copies.sum():,.0f} cases, {np.sum(copies * frame.event):,.0f} events"
-    lines = (formula, f"{counts}, {frame.n_dropped:,} rows dropped")
+    lines = (
+        formula,
+        sample_line(int(copies.sum()), int(np.sum(copies * frame.event)), frame.n_dropped),
+    )
     if isinstance(weighting, tuple):
         return (*lines, "Fleming-Harrington weights, p = {:g} and q = {:g}".format(*weighting))
     return lines if weighting == "logrank" else (*lines, f"{weighting.title()} weights")

@@ -23,7 +23,7 @@ from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.models.curves.bands import BANDS, band_margins
 from jaxsurv.models.curves.resampling import resampled_rows
 from jaxsurv.models.queries import as_horizon, as_probabilities, as_times, snap
-from jaxsurv.models.report import Report, Reported
+from jaxsurv.models.report import Report, Reported, sample_line
 from jaxsurv.models.runtime import padded, precision, quoted
 from jaxsurv.models.storage import Storable
 
@@ -357,7 +357,7 @@ class SurvivalCurves(Reported, Storable):
         return pd.DataFrame({"estimate": estimate, "se": se, **limits}, index)
 
     def _report(self) -> Report:
-        counts = f"{self.n:,} cases, {self.n_events:,} events, {self.n_dropped:,} rows dropped"
+        counts = sample_line(self.n, self.n_events, self.n_dropped)
         lines = [self.formula, counts]
         if self.start_time:
             lines.append(f"Given survival to time {self.start_time:g}")

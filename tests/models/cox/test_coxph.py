@@ -104,7 +104,7 @@ def test_the_report_counts_rows_and_escapes_names():
     frame = FRAME.assign(b=FRAME["b"].map({0: "<a>", 1: "<script>"}), c=FRAME["c"].drop(index=3))
     fit = js.coxph(FORMULA, frame)
     text, page = str(fit), fit._repr_html_()
-    for part in ("149 cases", f"{fit.n_events} events", "1 rows dropped", "likelihood_ratio", "R²"):
+    for part in ("149 cases", f"{fit.n_events} events", "1 row dropped", "likelihood_ratio", "R²"):
         assert part in text and part in page
     assert f"{fit.coef['a']:.4g}" in text
     assert "<script>" in text and "<script>" not in page and "<table" in page
