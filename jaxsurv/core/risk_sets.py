@@ -72,9 +72,17 @@ def build_sets(
         raise DataError(f"`time` must have shape (n,) with n > 0; got {arrays[0].shape}.")
     check_rows(len(arrays[0]), event=event, entry=entry, strata=strata, mask=mask)
     if is_traced(arrays):
-        return _build(jnp, rank_traced, *lax.stop_gradient(_keep_order(*arrays)))
+        ordered = _keep_order(*arrays)
+        sets = _build(jnp, rank_traced, *lax.stop_gradient(ordered))
+        return sets if ordered[0] is arrays[0] else _with_times(sets, np.asarray(arrays[0], float))
     rank = functools.partial(rank_on_host, slots=slots)
     return _build(np, rank, *(None if array is None else np.asarray(array) for array in arrays))
+
+
+def _with_times(sets: RiskSets, time: np.ndarray) -> RiskSets:
+    """Puts the rows' own times back in slots that were built from their ranks."""
+    slot = jnp.where(sets.event, sets.last, sets.slots)
+    return sets._replace(time=sets.time.at[slot].set(time, mode="drop"))
 
 
 def _keep_order(time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> tuple:

@@ -32,16 +32,6 @@ class CoxBaseline:
 
 
 @jax.jit
-def _with_times(sets: RiskSets, time: Array) -> RiskSets:
-    """Restores the slots' own times, which the risk sets may have replaced by ranks."""
-    slot = jnp.where(sets.event, sets.last, sets.slots)
-    times = (
-        jnp.full_like(sets.time, jnp.inf).at[slot].set(time.astype(sets.time.dtype), mode="drop")
-    )
-    return sets._replace(time=times)
-
-
-@jax.jit
 def _is_valid(log_hazard: Array, sets: RiskSets, weights: Array | None) -> Array:
     good = ~jnp.isnan(log_hazard)
     good = good if weights is None else (weights == 0) | (good & (weights > 0))
@@ -76,8 +66,6 @@ def cox_baseline(
     labels = column("strata", strata, len(ends))
     weights, kept = read_rows(len(ends), weights, mask)
     sets = read_sets(ends, event, entry, labels, kept)
-    if is_traced(sets.time):
-        sets = _with_times(sets, ends if is_traced(ends) else np.asarray(ends, float))
     valid = _is_valid(outputs, sets, weights)
     if labels is not None:
         xp = namespace(labels, kept)

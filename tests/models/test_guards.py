@@ -41,6 +41,14 @@ def test_what_32_bits_cannot_hold_is_refused():
         assert valid(np.array([3.0, 4.0])) and not valid(np.array([3e9, 4e9]))
 
 
+def test_a_curve_keeps_its_times_when_32_bits_would_merge_two():
+    time = np.array([10.0, 10 + 1e-9, 20, 30])
+    with jax.enable_x64(False):
+        curve = jax.jit(lambda event: js.core.kaplan_meier(time, event))(np.ones(4, bool))
+    assert_allclose(curve.time, time)
+    assert_allclose(curve.survival, [0.75, 0.5, 0.25, 0], atol=1e-6)
+
+
 def test_every_replicate_of_an_infinite_coefficient_fails():
     frame = LUNG.assign(sex=1.0 * (~LUNG["event"] & (LUNG["age"] > 65)))
     with pytest.warns(js.FitWarning):

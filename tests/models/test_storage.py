@@ -219,3 +219,12 @@ def test_a_field_added_later_takes_its_default(path, monkeypatch):
     holding(None).save(path)
     monkeypatch.setitem(storage._KINDS, "HypothesisTest", Later)
     assert js.load(path).added == 5
+
+
+def test_stored_checkpoints_resume(tmp_path):
+    files = sorted((ROOT / "tests" / "stored").glob("v*/*.checkpoint"))
+    assert files
+    for file in files:
+        (tmp_path / "run").write_bytes(file.read_bytes())
+        resumed = cases.checkpointed(50, tmp_path / "run")
+        np.testing.assert_allclose(resumed, cases.checkpointed(50, None), atol=1e-6)

@@ -96,3 +96,8 @@ def save(name, path):
 
 def numbers(name, result):
     return np.concatenate([np.asarray(part, float).ravel() for part in CASES[name][1](result)])
+
+
+def checkpointed(replicates, path):
+    fit = js.coxph("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
+    return fit.bootstrap(replicates, seed=1, checkpoint=path).estimates

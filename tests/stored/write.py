@@ -25,6 +25,9 @@ def main():
             cases.save(name, path)
             path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
             print(f"{path.name}: {path.stat().st_size:,} bytes")
+    if replace or not (folder / "cox.checkpoint").exists():
+        (folder / "cox.checkpoint").unlink(missing_ok=True)
+        cases.checkpointed(40, folder / "cox.checkpoint")
 
 
 if __name__ == "__main__":
