@@ -75,7 +75,7 @@ def learn(curvature: Curvature, before: Point, after: Point) -> Curvature:
 
 
 def _line_search(start: Point, coef: Array, problem: Problem, penalty: Array, ties: str) -> Point:
-    """Halves the step from `start` to `coef` until the objective does not rise."""
+    """Halves the step from `start` to `coef` until the objective does not rise, or stays put."""
 
     def objective(point: Point) -> Array:
         size = problem.lasso * jnp.abs(point.coef) + problem.ridge * point.coef**2 / 2
@@ -91,7 +91,9 @@ def _line_search(start: Point, coef: Array, problem: Problem, penalty: Array, ti
         trial = jnp.where(search[0] == 1, coef, start.coef + search[0] * (coef - start.coef))
         return search[0] / 2, point_at(trial, problem, ties)
 
-    return lax.while_loop(searching, attempt, (jnp.ones((), coef.dtype), start))[1]
+    end = lax.while_loop(searching, attempt, (jnp.ones((), coef.dtype), start))[1]
+    # Rounding can leave a float32 model with no minimum, and its step infinite.
+    return lax.cond(objective(end) <= ceiling, lambda: end, lambda: start)
 
 
 def descend(

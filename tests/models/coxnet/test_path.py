@@ -111,8 +111,9 @@ def test_correlated_and_duplicated_columns_are_optimal_at_every_penalty(seed):
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
-def test_a_hundred_columns_of_nearly_rank_four_converge(noise):
-    rng = np.random.default_rng(2)
+@pytest.mark.parametrize("seed", [2, 5, 10])
+def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
+    rng = np.random.default_rng(seed)
     x = rng.normal(size=(250, 4)) @ rng.normal(size=(4, 100))
     x += noise * rng.standard_t(2, x.shape)
     time = rng.exponential(np.exp((x[:, 0] / x[:, 0].std()).clip(-3, 3)))
