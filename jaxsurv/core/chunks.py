@@ -12,7 +12,15 @@ import jax
 import numpy as np
 
 from jaxsurv.core.checkpoint import Checkpoint
-from jaxsurv.core.devices import Items, bind, is_wide, jitted, make_worker, require_memory
+from jaxsurv.core.devices import (
+    Items,
+    bind,
+    is_wide,
+    jitted,
+    least_of_processes,
+    make_worker,
+    require_memory,
+)
 from jaxsurv.core.progress import Progress
 
 _SECONDS_BETWEEN_WRITES = 1.0
@@ -45,12 +53,14 @@ def _resume(checkpoint: Checkpoint, results: list[np.ndarray], replay: Callable)
     if not stored:
         # Fail now, and not after the first hour, if the file cannot be written.
         checkpoint.write([])
+    # One process may read the file just before another has added to it.
+    done = least_of_processes(min(len(stored[0]), len(results[0])) if stored else 0)
+    if not done:
         return 0
     # No fingerprint can see what a function closes over, but its first results can.
     first = replay(0)
     if [old.shape[1:] for old in stored] != [new.shape[1:] for new in first]:
         raise checkpoint.mismatch()
-    done = min(len(stored[0]), len(results[0]))
     for old, new, result in zip(stored, first, results, strict=True):
         shared, tolerance = min(done, len(new)), 1e-6 if new.dtype.itemsize == 8 else 1e-3
         if not np.allclose(old[:shared], new[:shared], tolerance, tolerance, equal_nan=True):

@@ -49,6 +49,15 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def least_of_processes(value: int) -> int:
+    """The smallest `value` of any process. Every process must call this."""
+    if jax.process_count() == 1:
+        return value
+    from jax.experimental import multihost_utils
+
+    return int(multihost_utils.process_allgather(np.int32(value)).min())
+
+
 def device_memory(device: Any) -> float:
     return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
 
@@ -167,7 +176,7 @@ def make_worker(
         gathered = compiled(spread(items), arrays)
         seen, results = jax.tree.map(lambda array: np.array(array.addressable_data(0)), gathered)
         if not np.array_equal(seen, items[0]):
-            raise RuntimeError("The processes are out of step. Can they all read the checkpoint?")
+            raise RuntimeError("The processes are out of step. They must all make the same calls.")
         return results
 
     # One CPU device runs a small chunk on one core, so each core gets a thread of its own.
