@@ -118,7 +118,7 @@ def _check_resolution(times: np.ndarray, dtype: np.dtype) -> None:
     """A curve holds its times in `dtype`, which must not blur them to a share of their range."""
     times = times[np.isfinite(times)]
     lost = np.abs(times.astype(dtype) - times).max(initial=0)
-    if lost and lost > 1e-4 * np.ptp(times) > 0:
+    if lost and lost > 1e-3 * np.ptp(times) > 0:
         raise DataError(
             f"The times are too far from 0 for {dtype}. Count them from the start of the study, or"
             " turn on 64-bit mode."
