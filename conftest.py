@@ -1,15 +1,25 @@
 """Settings for the tests and the doctests."""
 
+import atexit
+import gc
 import os
+import shutil
+import tempfile
 
 import jax
 
+from jaxsurv.runner.effort import LEAST
+
 # The tests compile hundreds of functions and run each briefly, so optimising the machine code
 # would take most of their time. Set XLA_FLAGS, even to nothing, to test the optimised code.
-flags = ["--xla_backend_optimization_level=0"]
-if jax.__version_info__ < (0, 11):
-    flags.append("--xla_cpu_use_fusion_emitters=false")
+flags = [f"--{name}={str(value).lower()}" for name, value in LEAST]
 os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
+
+# A run starts with an empty cache of its own, which its workers and child processes inherit.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["JAXSURV_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="jaxsurv-tests-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)

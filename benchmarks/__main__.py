@@ -21,6 +21,8 @@ def main(topics):
     known = sorted(modules - {"__main__", "harness"})
     if unknown := set(topics) - set(known):
         sys.exit(f"Unknown topic {sorted(unknown)}; choose from {known}.")
+    # A first call must compile, as it does for a new user.
+    os.environ["JAXSURV_CACHE_DIR"] = ""
     rows = []
     for topic in topics or known:
         # A process for each topic, so that no first call finds another topic's compilation.

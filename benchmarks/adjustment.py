@@ -1,10 +1,10 @@
 """The covariate adjustment at scale, and the MM solver beside Newton's method."""
 
-import jax
 import numpy as np
 
 from benchmarks.harness import Limit, check_equal, make_data, measure, peak_memory
 from jaxsurv import core
+from jaxsurv.compat import enable_x64
 
 
 def distorted_data(n):
@@ -14,7 +14,7 @@ def distorted_data(n):
 
 
 def adjust(observed, u, rule):
-    with jax.enable_x64(True):
+    with enable_x64(True):
         result = core.adjust_covariate(observed, u, bandwidth=rule)
     assert result.valid
     return result
@@ -39,7 +39,7 @@ adjust(*distorted_data(1_000_000), "cv")
     yield Limit("Adjustment with cv, 1,000,000 rows: peak memory", peak_memory(code), "GB", 2)
 
     data = make_data(100_000, 20, tied=True)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         mm, newton = (measure(lambda f=fit: f(*data), 3) for fit in (core.fit_cox_mm, core.fit_cox))
     check_equal(mm.result.coef, newton.result.coef)
     yield Limit("MM's time over Newton's, 100,000 x 20, tied", mm.seconds / newton.seconds, "times")

@@ -1,14 +1,9 @@
 """Cox fits beside R, the Rust `survival` package and lifelines; their memory and growth."""
 
-import subprocess
-import sys
-
-import jax
 import numpy as np
 
 import jaxsurv as js
 from benchmarks.harness import (
-    ROOT,
     Limit,
     Speed,
     check_equal,
@@ -18,19 +13,8 @@ from benchmarks.harness import (
     measure_r,
     peak_memory,
 )
+from jaxsurv.compat import enable_x64
 
-NEW_PROCESS = """
-import numpy as np, pandas as pd
-rng = np.random.default_rng(0)
-frame = pd.DataFrame(rng.normal(size=(2000, 10))).add_prefix("x")
-frame["time"] = np.ceil(365 * rng.exponential(np.exp(-frame.x0 / 2)))
-frame["event"] = rng.random(2000) < 0.7
-"""
-FIRST_FIT = {
-    "jaxsurv": "import jaxsurv as js; coef = js.coxph('Surv(time, event) ~ .', frame).coef",
-    "lifelines": "from lifelines import CoxPHFitter\n"
-    "coef = CoxPHFitter().fit(frame, 'time', 'event').params_",
-}
 MEMORY = """
 import jax, jaxsurv as js
 from benchmarks.harness import make_data
@@ -44,7 +28,7 @@ def fit_cox(work, x, time, event, must=None, goal=None, **options):
     from survival import _survival as rust
 
     repeats = 5 if x.size > 3e6 else 10
-    with jax.enable_x64(True):
+    with enable_x64(True):
         ours = measure(lambda: js.core.fit_cox(x, time, event, **options), repeats)
     fitter, response = ("agreg.fit", "entry, ") if "entry" in options else ("coxph.fit", "")
     strata = "as.integer(strata)" if "strata" in options else "NULL"
@@ -80,18 +64,6 @@ def from_frame():
     return Speed("`coxph`, 100,000 x 20, tied", ours, "lifelines", theirs.seconds, 5, 15)
 
 
-def new_process():
-    def start(package):
-        code = f"{NEW_PROCESS}{FIRST_FIT[package]}; print(*coef)"
-        output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT)
-        return np.array(output.split(), float)
-
-    ours, theirs = measure(lambda: start("jaxsurv"), 3), measure(lambda: start("lifelines"), 3)
-    check_equal(ours.result, theirs.result, 1e-5)
-    work = "New process: import and first `coxph`, 2,000 x 10"
-    return Speed(work, ours, "lifelines", theirs.seconds, 0.5, 1)
-
-
 def run():
     small = fit_cox("100,000 x 20, tied", *make_data(100_000, 20, tied=True), 4, 10)
     large = fit_cox("1,000,000 x 20, tied", *make_data(1_000_000, 20, tied=True), 4, 10)
@@ -105,7 +77,6 @@ def run():
     pairs = np.arange(len(time), dtype=np.int32) // 2
     yield fit_cox("100,000 x 20, 50,000 strata", x, time, event, strata=pairs)
     yield from_frame()
-    yield new_process()
 
     growth = large.ours.seconds / small.ours.seconds
     yield Limit("`fit_cox`, tied, time at ten times the rows", growth, "times")

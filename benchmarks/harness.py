@@ -127,11 +127,22 @@ def duration(seconds):
 def describe(row):
     flag = "" if row.met else " (missed)"
     if isinstance(row, Limit):
-        cells = [row.work, f"{row.value:.3g} {row.unit}".strip() + flag, row.most or ""]
+        cells = [
+            row.work,
+            f"{row.value:.3g} {row.unit}".strip() + flag,
+            "" if row.most is None else row.most,
+        ]
     else:
         times = duration(row.ours.seconds), duration(row.ours.first)
         peer = row.peer, duration(row.peer_seconds)
-        cells = [row.work, *times, *peer, f"{row.ratio:.1f}{flag}", row.must or "", row.goal or ""]
+        cells = [
+            row.work,
+            *times,
+            *peer,
+            f"{row.ratio:.{1 + (row.ratio < 3)}f}{flag}",
+            row.must or "",
+            row.goal or "",
+        ]
     return "| " + " | ".join(map(str, cells)) + " |"
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, peak_memory
 from jaxsurv import losses
+from jaxsurv.compat import enable_x64
 
 TARGETS = {256: (5, 10), 4096: (2, 5), 16384: (1, 3)}
 
@@ -62,7 +63,7 @@ def compare(n, tied):
 
 
 def run():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         rows = [compare(n, tied) for tied in (False, True) for n in TARGETS]
     yield from rows
     for name, options in [("", ""), (", with entry, strata, weights and a mask", OPTIONS)]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 import jaxsurv as js
 from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, measure_r
-from jaxsurv.core.devices import core_count
+from jaxsurv.runner.hardware import core_count
 
 FORMULA = "Surv(time, event) ~ ."
 

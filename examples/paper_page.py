@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsurv.core.devices import core_count
+from jaxsurv.runner.hardware import core_count
 from jaxsurv.simulate import Study, paper
 
 BEGIN, END = "<!-- begin: written by examples/paper_tables.py -->", "<!-- end -->"

@@ -88,8 +88,8 @@ def run_cell(table, number, options):
 def main(arguments=None):
     options = parse(arguments)
     options.checkpoints.mkdir(parents=True, exist_ok=True)
-    with jax.enable_x64(True):
-        results = [run_cell(t, number, options) for t in options.tables for number in options.cells]
+    jax.config.update("jax_enable_x64", True)
+    results = [run_cell(t, number, options) for t in options.tables for number in options.cells]
     text = render(results, options.seed)
     if options.page is None:
         print(text)

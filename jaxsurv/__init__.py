@@ -3,8 +3,7 @@
 Names load on first use, so that `import jaxsurv.losses` brings in neither pandas nor matplotlib.
 """
 
-import importlib
-from typing import Any
+from jaxsurv.lazy import loader as _loader
 
 __version__ = "0.1.0"
 
@@ -43,14 +42,7 @@ _HOMES = {
     "survreg": "models.parametric.fit",
 }
 __all__ = sorted([*_MODULES, *_HOMES])
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return importlib.import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = _loader(__name__, dict.fromkeys(_MODULES) | _HOMES)
 
 
 def __dir__() -> list[str]:

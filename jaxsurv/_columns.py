@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.core.arrays import as_array, is_traced, refuse_rows
+from jaxsurv.core.numerics.arrays import as_array, is_traced, refuse_rows
 from jaxsurv.errors import DataError
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.chunks import check_count
-from jaxsurv.errors import DataError, check_choice, check_level, warn
+from jaxsurv.errors import DataError, check_choice, check_count, check_level, warn
 from jaxsurv.models.fisher import (
     conditional_odds_ratio,
     estimated_p_value,

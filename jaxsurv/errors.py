@@ -1,9 +1,11 @@
 """The errors and warnings that jaxsurv raises."""
 
 import inspect
+import numbers
 import os
 import warnings
 from collections.abc import Collection
+from typing import Any
 
 __all__ = ["DataError", "DataWarning", "FitWarning"]
 
@@ -40,3 +42,9 @@ def check_level(level: float) -> None:
     """Raises unless `level` is a confidence level."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def check_count(name: str, count: Any) -> None:
+    """Raises unless `count` is a whole number of at least 1."""
+    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1; got {count!r}.")

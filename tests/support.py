@@ -8,12 +8,15 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import jax
 import numpy as np
+from jax import export
 
-from jaxsurv.core import prefix
+from jaxsurv.core.numerics import platforms
+from jaxsurv.runner import programs
 
 ROOT = Path(__file__).parent.parent
 
@@ -41,7 +44,7 @@ def assert_lowers_for_gpu(function, *args, longest_loop=64):
     Give it more than `longest_loop` rows and distinct times, or a loop over them would pass.
     """
     assert max(np.size(leaf) for leaf in jax.tree.leaves(args)) > longest_loop
-    module = jax.export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "callback" not in module
     assert max(_loop_lengths(module), default=0) <= longest_loop
 
@@ -49,12 +52,12 @@ def assert_lowers_for_gpu(function, *args, longest_loop=64):
 @contextlib.contextmanager
 def gpu_branches():
     """Runs the GPU's side of every platform choice, on whatever device there is."""
-    jax.clear_caches()
-    try:
-        with mock.patch.object(prefix, "choose", lambda *args, cpu, default: default(*args)):
-            yield
-    finally:
-        jax.clear_caches()
+    with (
+        platforms.target("gpu"),
+        mock.patch.object(programs, "target", lambda _: platforms.target("gpu")),
+        no_programs(),
+    ):
+        yield
 
 
 def python_process(code, *args, **environment):
@@ -77,3 +80,37 @@ def output_of(process, timeout=600):
         process.kill()
     assert process.returncode == 0, errors
     return output
+
+
+_COUNTERS = []
+
+
+def _record(event, seconds, fun_name="", **_):
+    for counter in _COUNTERS:
+        if event.endswith("jaxpr_trace_duration"):
+            counter.traced.append(fun_name)
+        if event.endswith("backend_compile_duration"):
+            counter.compiled.append(fun_name)
+
+
+jax.monitoring.register_event_duration_secs_listener(_record)
+
+
+@contextlib.contextmanager
+def counting():
+    """Collects the names of all that JAX traces and compiles, in any thread."""
+    _COUNTERS.append(counter := SimpleNamespace(traced=[], compiled=[]))
+    try:
+        yield counter
+    finally:
+        _COUNTERS.pop()
+
+
+@contextlib.contextmanager
+def no_programs(cache_folder=""):
+    """Runs as a new process would: with no program in memory, and that folder for its cache."""
+    with (
+        mock.patch.object(programs, "_history", functools.cache(programs._history.__wrapped__)),
+        mock.patch.dict(os.environ, JAXSURV_CACHE_DIR=str(cache_folder)),
+    ):
+        yield

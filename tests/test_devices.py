@@ -14,11 +14,12 @@ from tests.support import output_of, python_process
 # Few rows have ph.ecog == 3, so some replicates lose that level and take the slow path.
 FIT = """
 import sys, jax, numpy as np, jaxsurv as js
+from jaxsurv.compat import enable_x64
 fit = js.coxph("Surv(time, status == 2) ~ age + sex + I(ph.ecog == 3)", js.datasets.lung())
 
 def study():
     draw = lambda key: js.simulate.cox_times(key, np.zeros(50))
-    with jax.enable_x64(True):
+    with enable_x64(True):
         return js.simulate.study(jax.random.key(0), draw, lambda key, t: t.mean(), 1.0, datasets=70)
 """
 JOIN = """

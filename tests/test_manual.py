@@ -4,7 +4,9 @@ import importlib
 import inspect
 import re
 import runpy
+import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import nbclient
@@ -12,6 +14,7 @@ import nbformat
 import pytest
 
 import jaxsurv as js
+from jaxsurv.compat import enable_x64
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,7 +32,7 @@ def blocks(page):
 def as_a_user(tmp_path, monkeypatch):
     """JAX's default settings, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    with jax.enable_x64(False), jax.numpy_rank_promotion("allow"):
+    with enable_x64(False), jax.numpy_rank_promotion("allow"):
         yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
@@ -94,3 +97,30 @@ def test_a_notebook_runs_and_draws(path, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
+
+
+@pytest.mark.parametrize("name", ["jaxsurv-0.1.0-py3-none-any.whl", "clone", None])
+def test_the_notebooks_find_what_to_install(name, tmp_path, monkeypatch):
+    cells = [nbformat.read(path, 4).cells[0].source for path in ROOT.glob("notebooks/*.ipynb")]
+    [cell] = {cell.split("invalidate_caches()")[0] + "invalidate_caches()" for cell in cells}
+    commands = []
+
+    def pip(command, **_):
+        commands.append([*command, Path(command[command.index("-c") + 1]).read_text()])
+        return subprocess.CompletedProcess(command, 0)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
+    monkeypatch.setattr(subprocess, "run", pip)
+    monkeypatch.setitem(sys.modules, "jaxsurv", js)  # the cell removes it
+    if name is None:
+        with pytest.raises(RuntimeError, match="Set SOURCE"):
+            exec(cell, {})
+        return
+    marker = tmp_path / (name if name.endswith(".whl") else f"{name}/jaxsurv/__init__.py")
+    marker.parent.mkdir(parents=True, exist_ok=True)
+    marker.touch()
+    exec(cell, {})
+    [[*command, pins]] = commands
+    assert str(tmp_path / name) in command
+    assert f"jax=={jax.__version__}" in pins.split()

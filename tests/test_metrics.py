@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import DataError, core, metrics
+from jaxsurv.compat import enable_x64
 from tests.support import assert_lowers_for_gpu, reference
 
 R, SKSURV = reference("metrics"), reference("metrics_sksurv")
@@ -115,14 +116,14 @@ def test_bootstrap_replicates_equal_the_metrics_of_the_drawn_rows():
 def test_vmap_over_data_sets_in_float32():
     batch = [values.reshape(2, -1) for values in (RISK, TIME, EVENT)]
     expected = [everything(*arrays) for arrays in zip(*batch, strict=True)]
-    with jax.enable_x64(False):
+    with enable_x64(False):
         values = jax.jit(jax.vmap(everything))(*batch)
     assert values.dtype == np.float32
     assert_allclose(values, expected, 1e-5)
 
 
 def test_concrete_times_stay_distinct_without_64_bit_mode():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value = jax.jit(lambda risk: metrics.concordance(risk, 2**40 + TIME, EVENT))(RISK)
     assert_allclose(value, SKSURV["harrell"], 1e-6)
 

@@ -1,59 +1,46 @@
 """Arrays in, NamedTuples out: pure functions that go under `jit`, `grad` and `vmap`.
 
-The names listed here are public. The modules that define them are not.
+The names listed here are public. The modules that define them are not. `bootstrap` is offered
+beside them because it takes arrays too, but it has threads and files, so `runner` defines it.
 """
 
-from jaxsurv.core.cox.fit import CoxSolution, fit_cox
-from jaxsurv.core.cox.likelihood import cox_log_likelihood
-from jaxsurv.core.cox.mm import fit_cox_mm
-from jaxsurv.core.cox.surrogate import cox_surrogate
-from jaxsurv.core.curves.estimators import Curve, kaplan_meier, nelson_aalen
-from jaxsurv.core.curves.logrank import LogRank, logrank
-from jaxsurv.core.curves.summaries import (
-    Estimate,
-    mean_residual_life,
-    restricted_mean,
-    survival_at,
-    survival_quantile,
-)
-from jaxsurv.core.distortion.adjustment import Adjustment, adjust_covariate
-from jaxsurv.core.inference import LikelihoodTests, likelihood_tests
-from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.fit import ParametricSolution, fit_parametric
-from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
-from jaxsurv.core.parametric.rank import RankSolution, fit_rank_aft
-from jaxsurv.core.resample import bootstrap
-from jaxsurv.core.risk_sets import RiskSets, risk_sets
-from jaxsurv.core.status import Status
+from jaxsurv.lazy import loader as _loader
 
-__all__ = [
-    "Adjustment",
-    "CoxSolution",
-    "Curve",
-    "Estimate",
-    "Family",
-    "LikelihoodTests",
-    "LogRank",
-    "ParametricSolution",
-    "RankSolution",
-    "RiskSets",
-    "Status",
-    "adjust_covariate",
-    "bootstrap",
-    "cox_log_likelihood",
-    "cox_surrogate",
-    "fit_cox",
-    "fit_cox_mm",
-    "fit_parametric",
-    "fit_rank_aft",
-    "kaplan_meier",
-    "likelihood_tests",
-    "logrank",
-    "mean_residual_life",
-    "nelson_aalen",
-    "parametric_log_likelihood",
-    "restricted_mean",
-    "risk_sets",
-    "survival_at",
-    "survival_quantile",
-]
+_HOMES = {
+    "Adjustment": "core.distortion.adjustment",
+    "CoxSolution": "core.cox.fit",
+    "Curve": "core.curves.estimators",
+    "Estimate": "core.curves.summaries",
+    "Family": "core.parametric.families",
+    "LikelihoodTests": "core.solvers.constrained",
+    "LogRank": "core.curves.logrank",
+    "ParametricSolution": "core.parametric.fit",
+    "RankSolution": "core.parametric.rank",
+    "RiskSets": "core.risk.sets",
+    "Status": "core.solvers.status",
+    "adjust_covariate": "core.distortion.adjustment",
+    "bootstrap": "runner.bootstrap",
+    "cox_log_likelihood": "core.cox.likelihood",
+    "cox_surrogate": "core.cox.surrogate",
+    "fit_cox": "core.cox.fit",
+    "fit_cox_mm": "core.cox.mm",
+    "fit_parametric": "core.parametric.fit",
+    "fit_rank_aft": "core.parametric.rank",
+    "kaplan_meier": "core.curves.estimators",
+    "likelihood_tests": "core.solvers.constrained",
+    "logrank": "core.curves.logrank",
+    "mean_residual_life": "core.curves.summaries",
+    "nelson_aalen": "core.curves.estimators",
+    "parametric_log_likelihood": "core.parametric.likelihood",
+    "restricted_mean": "core.curves.summaries",
+    "risk_sets": "core.risk.sets",
+    "survival_at": "core.curves.summaries",
+    "survival_quantile": "core.curves.summaries",
+}
+
+__all__ = sorted(_HOMES)
+__getattr__ = _loader(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__

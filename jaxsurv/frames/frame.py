@@ -74,6 +74,15 @@ class ModelFrame:
         return len(self.time)
 
     @property
+    def copies(self) -> np.ndarray:
+        """How many identical rows each row stands for."""
+        return np.ones(self.n) if self.frequency is None else self.frequency
+
+    @property
+    def case_weights(self) -> np.ndarray:
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    @property
     def row_weights(self) -> np.ndarray:
         """Case weight times frequency."""
         factors = [column for column in (self.weights, self.frequency) if column is not None]

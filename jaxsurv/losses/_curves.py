@@ -10,12 +10,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._columns import column, refuse_if_concrete
-from jaxsurv.core.arrays import as_array, float_dtype, is_traced
 from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_baseline
-from jaxsurv.core.host import namespace
-from jaxsurv.core.ranks import NO_STRATUM
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import take
+from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.risk.ranks import NO_STRATUM
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import take
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.losses._cox import read_sets
 from jaxsurv.losses._rows import read_rows

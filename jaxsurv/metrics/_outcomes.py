@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 
 from jaxsurv._columns import check_events, column, refuse_if_concrete
-from jaxsurv.core.arrays import as_array, is_traced
-from jaxsurv.core.host import namespace, remaining_sum, running_sum
-from jaxsurv.core.ranks import sort_rows
+from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.host import namespace, remaining_sum, running_sum
+from jaxsurv.core.risk.ranks import sort_rows
 from jaxsurv.errors import DataError, check_choice
 
 

@@ -8,11 +8,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv._columns import column
-from jaxsurv.core.arrays import as_array, is_traced
-from jaxsurv.core.concordance import concordant_share
-from jaxsurv.core.host import namespace, running_sum, sum_by
-from jaxsurv.core.ranks import sort_rows
-from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.host import namespace, running_sum, sum_by
+from jaxsurv.core.risk.concordance import concordant_share
+from jaxsurv.core.risk.ranks import sort_rows
+from jaxsurv.core.risk.sets import risk_sets
 from jaxsurv.errors import DataError
 from jaxsurv.metrics._outcomes import (
     Outcomes,

@@ -51,8 +51,9 @@ class Fit(Reported, Storable):
     @property
     def se(self) -> pd.Series:
         """The coefficients' standard errors."""
-        variance = pd.Series(np.diagonal(self.vcov), self.vcov.index)
-        return np.sqrt(variance.loc[self.coef.index]).rename("se")
+        variance = np.diagonal(self.vcov.to_numpy())[: len(self.coef)]
+        with np.errstate(invalid="ignore"):
+            return pd.Series(np.sqrt(variance), self.coef.index, name="se")
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Wald confidence limits for the coefficients, in the columns `lower` and `upper`."""
@@ -64,7 +65,8 @@ class Fit(Reported, Storable):
         Its columns are `coef`, `exp_coef`, `se`, `z`, `p_value`, the limits `lower` and `upper`
         of the coefficient, and the limits `exp_lower` and `exp_upper` of its exponential.
         """
-        return wald_table(self.coef.index, self.coef, np.diag(self.se**2), level)
+        p = len(self.coef)
+        return wald_table(self.coef.index, self.coef, self.vcov.to_numpy()[:p, :p], level)
 
     def plot(self, **options: Any) -> Any:
         """Draws the coefficients with their intervals; see `jaxsurv.plot.forest`."""

@@ -3,12 +3,13 @@
 import dataclasses
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from jaxsurv.core.cox.discrete_hazard import efficient_scores, profile, solve_discrete_hazard
+from jaxsurv.core.cox.fit import unpadded
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.frames import model_frame
 from jaxsurv.models.base import Fit, coefficient_fields, sample_fields
 from jaxsurv.models.cox.baseline import EventTimes, event_times
@@ -21,8 +22,13 @@ from jaxsurv.models.queries import as_times, snap
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
 from jaxsurv.models.robust import sandwich, wants_robust
-from jaxsurv.models.runtime import by_term, check_stopping, dtype_name, precision, report_status
+from jaxsurv.models.rows import padding_of
+from jaxsurv.models.runtime import by_term, report_status, stopping_rule
 from jaxsurv.models.survival_tables import by_time, curve_columns, curve_table
+from jaxsurv.runner.precision import dtype_name, precision
+from jaxsurv.runner.programs import run
+
+_COST = 16.0  # in Cox fits: each period is a pass over the rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -136,10 +142,11 @@ class DiscreteHazardFit(Fit):
         return result
 
     def _replicator(self, method: str) -> Replicator:
-        data = frame_data(self._training_frame("A bootstrap"), self._dtype)
-        data = data._replace(x=data.x[:, self.coef.notna().to_numpy()])
-        args = (solve_discrete_hazard, data)
-        return Replicator(self.coef, refit_each, args, len(data.x), None, self._dtype)
+        frame, present = self._training_frame("A bootstrap"), self.coef.notna().to_numpy()
+        with precision(self._dtype):
+            data = frame_data(frame, self._dtype, columns=present)
+        args = (solve_discrete_hazard, data, np.zeros(present.sum(), bool))
+        return Replicator(self.coef, refit_each, args, len(data.x), None, self._dtype, cost=_COST)
 
     def _report(self) -> Report:
         likelihood = f"Log likelihood {self.log_likelihood:.3f}"
@@ -190,7 +197,7 @@ def discrete_hazard(
     References:
         Cox (1972), JRSS B 34, 187-220, section 6.
     """
-    check_stopping(max_iterations, lre_min)
+    stopping = stopping_rule(max_iterations, lre_min)
     dtype = dtype_name(dtype)
     frame = model_frame(
         formula,
@@ -203,19 +210,29 @@ def discrete_hazard(
     robust, terms, reference = wants_robust(robust, frame), frame.terms, reference_row(frame)
     start = None if init is None else by_term("init", init, terms)
     with precision(dtype):
-        stopping = int(max_iterations), float(lre_min)
-        solution = jax.device_get(solve_discrete_hazard(frame_data(frame, dtype), start, *stopping))
+        padding = padding_of(frame, len(terms), _COST)
+        arguments = (
+            frame_data(frame, dtype, padding),
+            None if start is None else padding.widen(start),
+        )
+        solution = unpadded(
+            run(solve_discrete_hazard, *arguments, *stopping, cost=_COST), len(terms)
+        )
         converged = report_status(solution, terms, max_iterations)
         coef, covariance = np.array(solution.coef, float), np.array(solution.covariance, float)
         model_vcov = coefficient_fields(terms, coef, covariance)["vcov"]
         present, rows = ~np.isnan(coef), estimated(frame, reference, coef, "discrete", dtype).data
-        model = jax.device_get(profile(solution.coef[present], rows))
+        at = pad_rows(solution.coef[present], rows.x.shape[1])
+        model = run(profile, at, rows, cost=_COST / 4)
         if robust:
-            scores = np.asarray(efficient_scores(solution.coef[present], rows, model), float)
+            scores = run(efficient_scores, at, rows, model, cost=_COST / 4)
             block = np.ix_(present, present)
-            covariance[block] = sandwich(scores[: frame.n], frame, covariance[block])
+            covariance[block] = sandwich(
+                scores[: frame.n, : present.sum()], frame, covariance[block]
+            )
+    model = model._replace(mean=model.mean[:, : present.sum()])
     times = event_times(rows.sets, frame)
-    columns = {
+    columns: dict[str, Any] = {
         name: np.array(getattr(model, name)[: len(times["time"])], float)
         for name in ("intercept", "information", "mean")
     }

@@ -1,13 +1,13 @@
 """The result of a hypothesis test."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.core.numerics.distributions import chi_square_tail
 from jaxsurv.models.report import Report, Reported, format_number
 from jaxsurv.models.storage import Storable
 
@@ -40,19 +40,11 @@ class HypothesisTest(Reported, Storable):
         return Report(self.name, [*self._notes, self.table, verdict])
 
 
-def chi_square_p_value(statistic: Any, df: Any) -> Any:
-    """The upper tail of the chi-square distribution; NaN with no degrees of freedom."""
-    from scipy import special  # slow to import, and not needed for a fit
-
-    # Rounding can leave a difference of likelihoods just below zero.
-    return special.chdtrc(np.where(np.asarray(df) > 0, df, math.nan), np.maximum(statistic, 0))
-
-
 def chi_square_table(tests: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
     """A table of tests, from each one's name and (statistic, df). Put any global test last."""
     statistic = np.array([test[0] for test in tests.values()], float)
     df = np.array([test[1] for test in tests.values()], np.int64)
-    columns = {"statistic": statistic, "df": df, "p_value": chi_square_p_value(statistic, df)}
+    columns = {"statistic": statistic, "df": df, "p_value": chi_square_tail(statistic, df)}
     return pd.DataFrame(columns, pd.Index(list(tests)))
 
 
@@ -68,7 +60,7 @@ def chi_square_test(
         name=name,
         statistic=float(statistic),
         df=int(df),
-        p_value=float(chi_square_p_value(float(statistic), int(df))),
+        p_value=float(chi_square_tail(float(statistic), int(df))),
         table=chi_square_table({name: (statistic, df)}) if table is None else table,
         _notes=notes,
     )

@@ -8,15 +8,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core import inference
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers import constrained
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import warn
 from jaxsurv.models.base import Fit
 from jaxsurv.models.constraints import independent_rows, read_hypothesis
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_table, chi_square_test
 from jaxsurv.models.nesting import check_nested, parameter_count
-from jaxsurv.models.runtime import check_stopping, precision, quoted
+from jaxsurv.models.runtime import check_stopping, quoted
 from jaxsurv.models.wald import wald_statistic, wald_table
+from jaxsurv.runner.precision import precision
 
 
 def contrast(fit: Fit, hypothesis: Any, value: Any = 0.0, *, level: float = 0.95) -> HypothesisTest:
@@ -161,7 +162,7 @@ def likelihood_tests(
         return log_likelihood(dict(zip(names, parameters, strict=True)) if named else parameters)
 
     with precision():
-        tests = inference.likelihood_tests(
+        tests = constrained.likelihood_tests(
             function,
             np.array(start, float),
             rows.matrix[kept],
@@ -175,7 +176,7 @@ def likelihood_tests(
     return chi_square_test("Likelihood-ratio test", tests.likelihood_ratio, df, table)
 
 
-def _report(tests: inference.LikelihoodTests) -> None:
+def _report(tests: constrained.LikelihoodTests) -> None:
     status = Status(int(tests.status))
     if status == Status.NOT_FINITE:
         raise ValueError(

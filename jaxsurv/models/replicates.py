@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxsurv.core.checkpoint import Checkpoint, fingerprint
-from jaxsurv.core.chunks import check_count, map_chunks
-from jaxsurv.core.draws import replicate_keys
-from jaxsurv.core.resample import Plan, draw_frequencies, make_plan
-from jaxsurv.errors import DataError, warn
+from jaxsurv.core.resample.draws import replicate_keys
+from jaxsurv.core.resample.plan import Plan, draw_frequencies, make_plan
+from jaxsurv.errors import DataError, check_count, warn
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import precision
+from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
+from jaxsurv.runner.chunks import map_chunks
+from jaxsurv.runner.hardware import require_memory
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import Repeated, run, work_of
 
 # Beyond this many units, the jackknife leaves out a random group of them at a time.
 _JACKKNIFE_GROUPS = 2000
@@ -39,6 +41,8 @@ class Replicator(NamedTuple):
         dtype: The precision to compute in.
         stage: For work that cannot be compiled: a host function from the frequencies to an array
             with leading axis B, which `function` and `retry` take before `args`.
+        cost: Of one replicate, in Newton fits to the same arrays.
+        kept: Which of the values that `function` gives are not padding.
     """
 
     estimate: pd.Series
@@ -48,6 +52,8 @@ class Replicator(NamedTuple):
     retry: Callable[..., Array] | None = None
     dtype: str = "float64"
     stage: Callable[[Array], np.ndarray] | None = None
+    cost: float = 1 / 8
+    kept: np.ndarray | None = None
 
 
 def make_key(seed: int) -> Array:
@@ -93,12 +99,8 @@ def _single(index: Array, *rest: Any) -> Array:
     return retry(source.inputs(index[None])[..., 0], *staged, *args)
 
 
-@jax.jit
 def _inputs(source: Any, indices: Array) -> Array:
     return source.inputs(indices)
-
-
-_draw = jax.jit(draw_frequencies)
 
 
 class Replicates(NamedTuple):
@@ -114,9 +116,12 @@ class Replicates(NamedTuple):
         args = (source, model.function, model.retry, model.args)
         retry = None if model.retry is None else _single
         if (stage := model.stage) is not None:
-            options["stage"] = lambda indices: stage(_inputs(source, indices))
+            inputs = Repeated(_inputs, work_of(source, count / 16))
+            options["stage"] = lambda indices: stage(inputs(source, indices))
         with precision(model.dtype):
-            return map_chunks(_batch, args, count, retry=retry, **options)
+            return map_chunks(
+                _batch, args, count, retry=retry, cost=model.cost, kept=model.kept, **options
+            )
 
     def run(
         self,
@@ -149,7 +154,7 @@ class Replicates(NamedTuple):
 
     def counts(self, index: int) -> np.ndarray:
         plan = self._resampling_plan("counts of rows")
-        counts = _draw(make_key(self.seed), np.array([index], np.int32), plan)
+        counts = run(draw_frequencies, make_key(self.seed), np.array([index], np.int32), plan)
         return np.array(counts, np.int64)[: len(self.frame.rows), 0]
 
     def jackknife(self) -> tuple[np.ndarray, np.ndarray]:
@@ -194,6 +199,9 @@ def prepare(replicator: Replicator, frame: ModelFrame, seed: int, strata: Any) -
             "The start-stop rows are being resampled one by one. If a subject can have several,"
             " add cluster(id) to the formula so that they are drawn together."
         )
+    if frame.cluster is None:
+        total = frame.copies.sum()
+        require_memory(64 * total, f"Resampling {total:,.0f} rows")
     plan = make_plan(
         len(frame.rows),
         cluster=frame.cluster,

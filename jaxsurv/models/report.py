@@ -71,17 +71,20 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 
     cut, half = len(table) > _MOST_ROWS, _MOST_ROWS // 2
     shown = pd.concat([table.iloc[:half], table.iloc[-half:]]) if cut else table
+    columns = list(table.columns)
     rows = [
-        [label(key), *map(format_number, values, table.columns)]
-        for key, *values in shown.itertuples(name=None)
+        [label(key), *map(format_number, values, columns)]
+        for key, values in zip(shown.index, shown.to_numpy(object).tolist(), strict=True)
     ]
     if cut:
         rows.insert(half, [f"({len(table) - _MOST_ROWS} more)", *["..."] * table.shape[1]])
     corner = ", ".join(str(name) for name in table.index.names if name not in (None, "term"))
-    return [[corner, *map(label, table.columns)], *rows]
+    return [[corner, *map(label, columns)], *rows]
 
 
 def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
     return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 

@@ -1,72 +1,14 @@
 """What every model does around a call to the core: precision, padding and statuses."""
 
-import contextlib
-import functools
 import numbers
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import pad_rows
-from jaxsurv.core.status import Status
-from jaxsurv.errors import DataError, check_choice, warn
-
-_SMALL = 2**17  # elements
-
-
-def dtype_name(dtype: Any) -> str:
-    """Checks a model's `dtype` option, and returns "float64" or "float32"."""
-    with contextlib.suppress(TypeError):
-        dtype = np.dtype(dtype).name
-    check_choice("dtype", dtype, ("float64", "float32"))
-    return dtype
-
-
-def precision(dtype: str = "float64") -> contextlib.AbstractContextManager:
-    """Computes in `dtype` in this thread, whatever the global setting."""
-    return jax.enable_x64(dtype == "float64")
-
-
-@functools.cache
-def _quick_options() -> dict[str, Any]:
-    """XLA's CPU options for compiling in half the time, if this version knows them."""
-    options = {
-        "xla_backend_optimization_level": 1,
-        "xla_cpu_use_fusion_emitters": False,
-        # Each value hoisted out of the Newton loop would be one more kernel to compile.
-        "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
-    }
-    chosen = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in options.items() if name not in chosen}
-    if jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(lambda: None, compiler_options=options)()
-            return options
-    return {}
-
-
-@functools.cache
-def _quick(function: Callable, static: tuple[int, ...]) -> Callable:
-    return jax.jit(function, static_argnums=static, compiler_options=_quick_options())
-
-
-def call_core(function: Callable, *args: Any) -> Any:
-    """Calls a jitted core function, whose static arguments are strings, and returns NumPy arrays.
-
-    On small data nearly all of a first call is compilation, so less effort is spent on it.
-    """
-    if max(np.size(leaf) for leaf in jax.tree.leaves(args)) <= _SMALL:
-        function = _quick(function, tuple(i for i, arg in enumerate(args) if isinstance(arg, str)))
-    return jax.device_get(function(*args))
-
-
-def padded(array: np.ndarray | None, size: int, dtype: str = "float64") -> Any:
-    """A column or matrix as `dtype`, with rows of zeros up to `size`. None stays None."""
-    return None if array is None else pad_rows(np.asarray(array, dtype), size)
+from jaxsurv.core.solvers.status import Status
+from jaxsurv.errors import DataError, warn
 
 
 def quoted(names: Iterable[Any], most: int = 10) -> str:
@@ -84,6 +26,12 @@ def check_stopping(max_iterations: Any, lre_min: Any) -> None:
         )
     if not isinstance(lre_min, numbers.Real) or not float(lre_min) > 0:
         raise ValueError(f"lre_min must be a positive number of digits; got {lre_min!r}.")
+
+
+def stopping_rule(max_iterations: Any, lre_min: Any) -> tuple[np.int32, np.float64]:
+    """The checked options as arrays, so that other values need no other program."""
+    check_stopping(max_iterations, lre_min)
+    return np.int32(min(max_iterations, 2**31 - 1)), np.float64(lre_min)
 
 
 def by_term(option: str, values: Any, terms: Sequence[str], default: float = 0.0) -> np.ndarray:

@@ -5,8 +5,9 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.curves.intervals import INTERVALS
 from jaxsurv.errors import check_choice, check_level
+
+INTERVALS = ("log-log", "log", "linear", "arcsine")
 
 
 def survival(log_cumulative: np.ndarray) -> np.ndarray:
@@ -26,32 +27,48 @@ def long_index(index: pd.Index, points: np.ndarray, name: str = "time") -> pd.Mu
     return pd.MultiIndex.from_product([index.to_flat_index(), points], names=[rows, name])
 
 
+def survival_limits(
+    log_cumulative: np.ndarray, margin: np.ndarray, interval: str
+) -> dict[str, np.ndarray]:
+    """The `lower` and `upper` limits of survival, symmetric on the scale `interval`, within [0, 1].
+
+    Args:
+        log_cumulative: `log H`, from which the limits keep their digits at any risk.
+        margin: A critical value times the standard error of that.
+        interval: "log-log", "log", "linear" or "arcsine" (of the square root).
+
+    References:
+        Klein and Moeschberger (2003), Survival Analysis, section 4.3.
+    """
+    check_choice("interval", interval, INTERVALS)
+
+    def limit(step: np.ndarray) -> np.ndarray:
+        if interval == "log-log":
+            return survival(log_cumulative - step)
+        if interval == "log":
+            return survival(log_cumulative + np.log((1 - step).clip(0)))
+        cumulative = np.exp(log_cumulative)
+        if interval == "linear":
+            return (np.exp(-cumulative) + step * np.exp(log_cumulative - cumulative)).clip(0, 1)
+        slope = np.exp(log_cumulative - cumulative / 2) / np.sqrt(-np.expm1(-cumulative))
+        angle = np.arcsin(np.exp(-cumulative / 2)) + step / 2 * np.where(cumulative, slope, 0)
+        return np.sin(angle.clip(0, np.pi / 2)) ** 2
+
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        # Once a product-limit curve has reached 0, the delta method says nothing.
+        margin = np.where(log_cumulative == np.inf, np.nan, margin)
+        return {"lower": limit(-margin), "upper": limit(margin)}
+
+
 def curve_columns(
     log_cumulative: np.ndarray, se: np.ndarray, level: float, interval: str
 ) -> dict[str, np.ndarray]:
     """Survival with its standard error and limits, from `log H` and the standard error of that."""
     check_level(level)
-    check_choice("interval", interval, INTERVALS)
-    z, estimate = NormalDist().inv_cdf((1 + level) / 2), survival(log_cumulative)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        cumulative = np.exp(log_cumulative)
-        error = np.exp(log_cumulative - cumulative) * se
-        if interval == "log-log":
-            limits = [survival(log_cumulative + side * z * se) for side in (1, -1)]
-        elif interval == "log":
-            limits = [survival(log_cumulative + np.log((1 + s * z * se).clip(0))) for s in (1, -1)]
-        elif interval == "linear":
-            limits = [(estimate + side * z * error).clip(0, 1) for side in (-1, 1)]
-        else:
-            slope = np.exp(log_cumulative - cumulative / 2) / np.sqrt(-np.expm1(-cumulative))
-            angle, margin = (
-                np.arcsin(np.sqrt(estimate)),
-                z * se * np.where(cumulative, slope, 0) / 2,
-            )
-            limits = [np.sin((angle + side * margin).clip(0, np.pi / 2)) ** 2 for side in (-1, 1)]
-    # Once a product-limit curve has reached 0, the delta method says nothing.
-    lower, upper = (np.where(np.isnan(error), np.nan, limit) for limit in limits)
-    return {"survival": estimate, "se": error, "lower": lower, "upper": upper}
+    limits = survival_limits(log_cumulative, NormalDist().inv_cdf((1 + level) / 2) * se, interval)
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = np.exp(log_cumulative - np.exp(log_cumulative)) * se
+    return {"survival": survival(log_cumulative), "se": error, **limits}
 
 
 def curve_table(columns: dict[str, np.ndarray], index: pd.Index, times: np.ndarray) -> pd.DataFrame:

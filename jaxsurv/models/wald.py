@@ -1,27 +1,29 @@
 """Wald's table and statistic, for any estimates that have a covariance matrix."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import check_level
+from jaxsurv.core.numerics.distributions import critical_value, normal_tail
 
 
 def wald_table(names: Any, estimate: Any, covariance: Any, level: float) -> pd.DataFrame:
     """The table of `Fit.summary`."""
-    from scipy import special  # slow to import, and not needed for a fit
-
-    check_level(level)
-    coef = pd.Series(np.array(estimate, float), pd.Index(names, name="term"))
-    with np.errstate(over="ignore", invalid="ignore"):
+    coef = np.array(estimate, float)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         se = np.sqrt(np.diagonal(covariance) + 0 * coef)
-        z, margin = coef / se, NormalDist().inv_cdf((1 + level) / 2) * se
-        limits = pd.DataFrame({"lower": coef - margin, "upper": coef + margin})
+        z, margin = coef / se, critical_value(level) * se
         columns = {"coef": coef, "exp_coef": np.exp(coef), "se": se, "z": z}
-        table = pd.DataFrame(columns | {"p_value": 2 * special.ndtr(-np.abs(z))})
-        return pd.concat([table, limits, np.exp(limits).add_prefix("exp_")], axis=1)
+        columns |= {
+            "p_value": 2 * normal_tail(np.abs(z)),
+            "lower": coef - margin,
+            "upper": coef + margin,
+        }
+        columns |= {f"exp_{side}": np.exp(columns[side]) for side in ("lower", "upper")}
+    return pd.DataFrame(
+        np.column_stack(list(columns.values())), pd.Index(names, name="term"), list(columns)
+    )
 
 
 def wald_statistic(difference: np.ndarray, covariance: np.ndarray) -> float:

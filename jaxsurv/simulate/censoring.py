@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import float_dtype, is_traced
+from jaxsurv.core.numerics.arrays import float_dtype, is_traced
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.simulate.times import invert, require, require_positive
 

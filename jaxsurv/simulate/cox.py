@@ -9,16 +9,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.chunks import check_count
 from jaxsurv.core.cox.fit import coef_or_nan, cox_data, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, denominator, tally
-from jaxsurv.core.cox.refit import refit, refit_one, warm_start
-from jaxsurv.core.devices import chunk_limits
-from jaxsurv.core.quasi_newton import find_roots, step_tolerance
-from jaxsurv.core.resample import draw_frequencies, make_plan
-from jaxsurv.core.risk_sets import risk_sets
-from jaxsurv.core.risk_sums import sum_at_risk
-from jaxsurv.errors import check_choice
+from jaxsurv.core.cox.refit import WarmStart, refit, refit_one, warm_start
+from jaxsurv.core.resample.plan import draw_frequencies, make_plan
+from jaxsurv.core.risk.sets import risk_sets
+from jaxsurv.core.risk.sums import sum_at_risk
+from jaxsurv.core.solvers.quasi_newton import at_the_start, find_roots, step_tolerance
+from jaxsurv.errors import check_choice, check_count
+from jaxsurv.runner.hardware import chunk_limits
 from jaxsurv.simulate.censoring import RightCensored
 from jaxsurv.simulate.performance import Estimate
 
@@ -32,10 +31,10 @@ def replicate_blocks(replicates: int, x: Array) -> Array:
 
 
 def refit_surely(
-    frequency: Array, data: CoxData, coef: Array, ties: str, fast: Callable[..., Array] = refit
+    frequency: Array, start: WarmStart, ties: str, fast: Callable[..., Array] = refit
 ) -> Array:
     """The estimates (blocks * B, p) for frequencies (blocks, n, B). NaN where there is none."""
-    start = warm_start(data, coef, ties)
+    coef = start.coef
     estimates = lax.map(lambda block: fast(block, start, ties), frequency).reshape(-1, len(coef))
 
     def settle(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -71,7 +70,9 @@ def refit_outcomes(outcomes: RightCensored, x: Array, coef: Array, covariance: A
         slope = jax.grad(lambda risk: denominator((sum_at_risk(risk, sets),), counts))(risk)
         return jnp.sum(columns * (counts.weight - risk * slope)[None], axis=1)
 
-    change, found = find_roots(score, covariance, step_tolerance(jnp.ones_like(coef)), batch)
+    change, found = find_roots(
+        score, *at_the_start(covariance, batch), step_tolerance(jnp.ones_like(coef))
+    )
     return jnp.where(found[:, None], coef[None] + change.T, jnp.nan)
 
 
@@ -82,7 +83,8 @@ def _estimate(key: Array, data: CoxData, replicates: int | None, ties: str) -> E
     if replicates is None:
         return Estimate(coef, jnp.where(jnp.isnan(coef), coef, jnp.diagonal(fit.covariance) ** 0.5))
     draw = functools.partial(draw_frequencies, key, plan=make_plan(len(data.x)))
-    estimates = refit_surely(lax.map(draw, replicate_blocks(replicates, data.x)), data, coef, ties)
+    frequency = lax.map(draw, replicate_blocks(replicates, data.x))
+    estimates = refit_surely(frequency, warm_start(data, coef, fit.covariance), ties)
     return Estimate(coef, jnp.nanstd(estimates[:replicates], axis=0, ddof=1))
 
 

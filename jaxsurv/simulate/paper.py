@@ -7,6 +7,7 @@ References:
     Rong, Wang, Wei and Deng (2022), Chinese J. Appl. Probab. Statist. 38(2), 195-218.
 """
 
+import functools
 import itertools
 import math
 import os
@@ -19,18 +20,18 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxsurv.core.chunks import check_count
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.cox.fit import coef_or_nan, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.mm import solve_mm
 from jaxsurv.core.cox.mm_refit import refit_mm
-from jaxsurv.core.cox.refit import refit
+from jaxsurv.core.cox.refit import refit, warm_start
 from jaxsurv.core.distortion.adjustment import adjust_covariate
-from jaxsurv.core.draws import replicate_keys
-from jaxsurv.core.quasi_newton import narrow
-from jaxsurv.core.resample import draw_frequencies, make_plan
-from jaxsurv.core.risk_sets import risk_sets
-from jaxsurv.errors import check_choice
+from jaxsurv.core.resample.draws import replicate_keys
+from jaxsurv.core.resample.plan import draw_frequencies, make_plan
+from jaxsurv.core.risk.sets import risk_sets
+from jaxsurv.core.solvers.quasi_newton import narrow
+from jaxsurv.errors import check_choice, check_count
 from jaxsurv.simulate.censoring import RightCensored, censor_random, censoring_scale
 from jaxsurv.simulate.cox import refit_outcomes, refit_surely, replicate_blocks
 from jaxsurv.simulate.performance import Estimate, Study
@@ -122,7 +123,7 @@ def _sample(model: _Model, n: int, binary: bool, key: Array) -> Sample:
     return Sample(*_outcome(key, z1, z2, model), z1, z2, u, z2 * (u + 10) ** 2 / (196 + 7 / 3))
 
 
-@jax.jit(static_argnames="binary")
+@functools.partial(jax.jit, static_argnames="binary")
 def _pilot_times(model: _Model, binary: bool) -> Array:
     covariate_key, key = jax.random.split(jax.random.key(0))
     return _times(key, *_covariates(covariate_key, _PILOT_ROWS, binary)[:2], model)
@@ -164,9 +165,10 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
         plan = make_plan(len(restored))
         frequency = lax.map(lambda block: draw_frequencies(key, block, plan), blocks)
 
-    def resampled(data: CoxData, coef: Array) -> Estimate:
+    def resampled(data: CoxData, coef: Array, covariance: Array) -> Estimate:
         fast = refit if table < 3 else refit_mm
-        estimates = refit_surely(frequency, narrow(data), narrow(coef), _TIES, fast)[:replicates]
+        start = warm_start(*narrow((data, coef, covariance)))
+        estimates = refit_surely(frequency, start, _TIES, fast)[:replicates]
         return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1))
 
     def redrawn(data: CoxData, coef: Array, covariance: Array) -> Estimate:
@@ -184,7 +186,7 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
         data = CoxData(jnp.stack([sample.z1, second], axis=1), sets)
         solution = solve_cox(data, _TIES) if table < 3 else solve_mm(data, _TIES)
         coef = coef_or_nan(solution)
-        return resampled(data, coef) if table < 4 else redrawn(data, coef, solution.covariance)
+        return (resampled if table < 4 else redrawn)(data, coef, solution.covariance)
 
     return lax.map(fit, jnp.stack([sample.z2, sample.distorted, restored]))
 
@@ -204,7 +206,7 @@ def run(
     """
     if chunk_size is None and jax.default_backend() == "cpu":
         chunk_size = 1
-    with jax.enable_x64(True):
+    with enable_x64(True):
         model = _model(cell)
         return study(
             key,

@@ -1,5 +1,6 @@
 """Runs an estimator on many simulated data sets."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any
@@ -10,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.checkpoint import Checkpoint, fingerprint
-from jaxsurv.core.chunks import check_count, map_chunks
-from jaxsurv.core.draws import replicate_keys
-from jaxsurv.errors import check_level, warn
+from jaxsurv.core.resample.draws import replicate_keys
+from jaxsurv.errors import check_count, check_level, warn
+from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
+from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.simulate.performance import Estimate, Study, summarise
 
 Generate = Callable[[Array], Any]
@@ -104,6 +105,7 @@ def study(
         _estimate,
         (*args, truth),
         datasets,
+        cost=math.inf,
         chunk_size=chunk_size,
         progress=progress,
         checkpoint=None if checkpoint is None else Checkpoint(checkpoint, fingerprint(args)),

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import float_dtype, is_traced
+from jaxsurv.core.numerics.arrays import float_dtype, is_traced
 
 
 class Baseline(NamedTuple):

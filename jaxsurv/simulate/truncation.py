@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.arrays import check_rows, is_traced
-from jaxsurv.core.chunks import check_count
-from jaxsurv.core.prefix import by_row
-from jaxsurv.errors import DataError
+from jaxsurv.core.numerics.arrays import check_rows, is_traced
+from jaxsurv.core.numerics.prefix import by_row
+from jaxsurv.errors import DataError, check_count
 
 _Rows = dict[str, Array]
 

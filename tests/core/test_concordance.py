@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv.core import risk_sets
-from jaxsurv.core.concordance import harrell
+from jaxsurv.core.risk.concordance import harrell
 from tests.brute_force import generate
 from tests.support import reference
 

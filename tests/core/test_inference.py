@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsurv.core.inference import likelihood_tests
+from jaxsurv.core.solvers.constrained import likelihood_tests
 from tests.support import assert_lowers_for_gpu
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsurv import core
-from jaxsurv.core.linalg import sum_and_gram
-from jaxsurv.core.prefix import prefix_max, prefix_sum
+from jaxsurv.core.numerics.linalg import sum_and_gram
+from jaxsurv.core.numerics.prefix import prefix_max, prefix_sum
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu, gpu_branches
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxsurv.core import prefix
-from jaxsurv.core.radix import stable_order
+from jaxsurv.core.numerics.platforms import target
+from jaxsurv.core.numerics.sorting import stable_order
 
 
 def awkward(rng, dtype, shape):
@@ -22,12 +22,11 @@ def awkward(rng, dtype, shape):
 
 @pytest.mark.parametrize("dtype", ["float16", "float32", "float64", "int8", "int64", "uint32"])
 @pytest.mark.parametrize("n", [200, 300])
-def test_both_platforms_sort_as_numpy_does(dtype, n, monkeypatch):
+def test_both_platforms_sort_as_numpy_does(dtype, n):
     rng = np.random.default_rng(0)
     key, late = awkward(rng, np.dtype(dtype).type, (2, n)), rng.random((2, n)) < 0.5
     group = rng.integers(-1, 2, (2, n), np.int32)
     expected = np.lexsort((late, key, group))
-    for branch in ("cpu", "default"):
-        monkeypatch.setattr(prefix, "choose", lambda *args, b=branch, **ways: ways[b](*args))
-        order = jax.jit(jax.vmap(lambda *args: stable_order.__wrapped__(*args)))
-        assert_array_equal(order((group, key), late), expected)
+    for platform in ("cpu", "gpu"):
+        with target(platform):
+            assert_array_equal(jax.vmap(stable_order)((group, key), late), expected)

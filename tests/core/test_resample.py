@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from jaxsurv import DataError, core
-from jaxsurv.core import devices
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.refit import refit, warm_start
-from jaxsurv.core.draws import below, replicate_bits, replicate_keys
-from jaxsurv.core.resample import draw_frequencies, make_plan
+from jaxsurv.core.resample.draws import below, random_bits, replicate_keys, replicate_words
+from jaxsurv.core.resample.plan import draw_frequencies, make_plan
+from jaxsurv.runner import hardware
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 
@@ -46,7 +46,7 @@ def test_counts_are_multinomial():
 def test_the_bits_are_jax_s_own():
     key, indices = jax.random.key(2**40 + 7), np.array([0, 5, 2**31 - 1])
     expected = [jax.random.bits(own, (99,), jnp.uint32) for own in replicate_keys(key, indices)]
-    assert_array_equal(jax.jit(replicate_bits, static_argnums=2)(key, indices, 99), expected)
+    assert_array_equal(random_bits(replicate_words(key, indices), 99), expected)
 
 
 def test_draws_are_exact_for_any_number_of_rows():
@@ -111,10 +111,10 @@ def test_chunks_follow_the_device():
             platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30}
         )
 
-    assert devices.chunk_limits(SimpleNamespace(platform="cpu"), 2**20, 10_000)[0] == 32
-    assert devices.chunk_limits(gpu(16), 2**20, 10_000)[0] == 4096
-    assert devices.chunk_limits(gpu(2), 2**20, 10_000)[0] == 512
-    assert devices.chunk_limits(gpu(16), 2**20, 100)[0] == 128
+    assert hardware.chunk_limits(SimpleNamespace(platform="cpu"), 2**20, 10_000)[0] == 32
+    assert hardware.chunk_limits(gpu(16), 2**20, 10_000)[0] == 4096
+    assert hardware.chunk_limits(gpu(2), 2**20, 10_000)[0] == 512
+    assert hardware.chunk_limits(gpu(16), 2**20, 100)[0] == 128
 
 
 def test_the_bar_shows_when_asked_and_not_on_short_runs(capsys):
@@ -130,7 +130,7 @@ def test_the_tuned_cox_bootstrap_lowers_for_gpu():
     data = CoxData(x, core.risk_sets(time, event, strata=options["strata"]))
 
     def replicates(indices, plan, data):
-        start = warm_start(data, jnp.zeros(3), "efron")
+        start = warm_start(data, jnp.zeros(3), jnp.eye(3))
         return refit(draw_frequencies(KEY, indices, plan), start, "efron")
 
     assert_lowers_for_gpu(replicates, np.arange(8), make_plan(len(x)), data)

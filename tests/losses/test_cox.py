@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsurv import DataError, core, coxph, losses
+from jaxsurv.compat import enable_x64
 from tests import brute_force
-from tests.support import assert_lowers_for_gpu
+from tests.support import assert_lowers_for_gpu, counting
 
 N = 80
 loss_and_gradient = jax.jit(jax.value_and_grad(losses.cox), static_argnames=("ties", "reduction"))
@@ -65,7 +66,7 @@ def test_log_hazards_spread_over_400_in_float32(seed, options):
     if seed >= 4:  # The largest risks leave first, which defeats one global maximum.
         log_hazard[np.argsort(-batch["time"])] = np.sort(log_hazard)
     batch = {name: batch[name] for name in ("time", "event", *options)}
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value, gradient = loss_and_gradient(log_hazard, **batch)
     assert value.dtype == gradient.dtype == np.float32
     assert_right(log_hazard, batch, value, gradient, 1e-5)
@@ -134,7 +135,7 @@ def test_no_other_shape_is_broadcast(name, shape):
 def test_bfloat16_outputs_are_summed_in_float32():
     log_hazard, batch = hard_batch(2, spread=5)
     narrow = log_hazard.astype(jnp.bfloat16)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value, gradient = loss_and_gradient(narrow, batch["time"], batch["event"])
     assert (value.dtype, gradient.dtype) == (np.float32, jnp.bfloat16)
     assert_allclose(value, definition(narrow.astype(float), batch["time"], batch["event"]), 1e-6)
@@ -144,7 +145,7 @@ def test_bfloat16_outputs_are_summed_in_float32():
 def test_distinct_concrete_times_stay_distinct_without_64_bit_mode(stretch):
     log_hazard, batch = hard_batch(2)
     time, event, mask = batch["time"], batch["event"], batch["mask"]
-    with jax.enable_x64(False):
+    with enable_x64(False):
         eager = losses.cox(log_hazard, stretch(time), event, mask=mask)
         partly_traced = jax.jit(
             lambda mask: losses.cox(log_hazard, stretch(time), event, mask=mask)
@@ -202,15 +203,8 @@ def test_vmap_and_scan_over_batches():
 
 @pytest.fixture
 def compilations():
-    events = []
-
-    def record(event, seconds, **_):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(record)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(record)
+    with counting() as counted:
+        yield counted.compiled
 
 
 @pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])

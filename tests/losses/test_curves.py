@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import DataError, losses
+from jaxsurv.compat import enable_x64
 from tests.support import assert_lowers_for_gpu, reference
 
 R = reference("losses")
@@ -42,7 +43,7 @@ def test_traced_rows_with_padding_and_nan():
 def test_extreme_log_hazards_and_epoch_times_in_float32(shift):
     data = DATA | {name: DATA[name] + 2e9 for name in ("time", "entry")}
     data["log_hazard"] = DATA["log_hazard"] + shift
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value = curves(data, NEW | {"log_hazard": NEW["log_hazard"] + shift}, TIMES + 2e9)
         total = jax.grad(lambda x: curves(data, NEW | {"log_hazard": x}, TIMES + 2e9).sum())
         gradient = total(np.array([-200.0, 0.0, 200.0]) + shift)
@@ -56,7 +57,7 @@ def test_nearly_tied_concrete_times_beside_a_traced_mask():
         baseline = losses.cox_baseline(np.zeros(3), [10, 10 + 1e-9, 20], [1, 1, 0], mask=mask)
         return losses.cox_survival([0.0], baseline, [5, 15])
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value = jax.jit(survival)(np.ones(3, bool))
     assert_allclose(value, [[1, np.exp(-1 / 3 - 1 / 2)]], 1e-6)
 

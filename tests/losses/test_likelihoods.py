@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from jaxsurv import DataError, losses
+from jaxsurv.compat import enable_x64
 from tests.support import assert_lowers_for_gpu
 
 N, PERIODS = 70, 8
@@ -123,7 +124,7 @@ def test_concrete_right_censored_rows_and_the_reductions(name):
 def test_outputs_spread_over_400_stay_finite_in_float32(name):
     outputs, batch = mixed_batch(2)
     outputs[:, 0] = np.linspace(-200, 200, N)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         value, gradient = loss_and_gradient(name, outputs.astype(jnp.bfloat16), batch)
     assert value.dtype == np.float32
     assert np.isfinite(value)
@@ -149,7 +150,7 @@ def test_extreme_logits_are_right_in_float32():
 
     with mpmath.workdps(150):
         expected = [float(exact(*row)) for row in zip(logits.tolist(), *ends.values(), strict=True)]
-    with jax.enable_x64(False):
+    with enable_x64(False):
         values = losses.discrete_time(logits, **ends, reduction="none")
     assert_allclose(values, expected, rtol=1e-6, atol=1e-5)
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
+from jaxsurv.compat import enable_x64
 
 LUNG = js.datasets.lung().assign(event=lambda frame: frame["status"] == 2)
 FORMULA = "Surv(time, event) ~ age + sex"
@@ -16,7 +17,7 @@ FORMULA = "Surv(time, event) ~ age + sex"
 @pytest.mark.parametrize("fit", [js.core.fit_cox, js.core.fit_parametric, js.core.fit_rank_aft])
 def test_a_numpy_column_near_1e9_survives_32_bit_mode(fit):
     x = LUNG[["age", "sex"]].to_numpy()
-    with jax.enable_x64(False):
+    with enable_x64(False):
         near, far = (
             fit(x + np.array([shift, 0]), LUNG["time"], LUNG["event"]) for shift in (0, 10**9)
         )
@@ -34,7 +35,7 @@ def test_arrays_from_mixed_frames_work_and_durations_are_refused():
 
 
 def test_what_32_bits_cannot_hold_is_refused():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         with pytest.raises(js.DataError, match="too far from 0"):
             js.core.kaplan_meier(LUNG["time"] + 1.7e9, LUNG["event"])
         valid = jax.jit(lambda strata: js.core.risk_sets([1, 2], [1, 1], strata=strata).valid)
@@ -43,7 +44,7 @@ def test_what_32_bits_cannot_hold_is_refused():
 
 def test_a_curve_keeps_its_times_when_32_bits_would_merge_two():
     time = np.array([10.0, 10 + 1e-9, 20, 30])
-    with jax.enable_x64(False):
+    with enable_x64(False):
         curve = jax.jit(lambda event: js.core.kaplan_meier(time, event))(np.ones(4, bool))
     assert_allclose(curve.time, time)
     assert_allclose(curve.survival, [0.75, 0.5, 0.25, 0], atol=1e-6)

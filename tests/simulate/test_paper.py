@@ -69,7 +69,7 @@ def test_a_small_run_agrees_with_the_paper_and_resumes(example, tmp_path, monkey
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("jaxsurv.core.progress.Progress.update", interrupt)
+        patch.setattr("jaxsurv.runner.progress.Progress.update", interrupt)
         main(arguments)
     with np.load(next(tmp_path.glob("*.npz"))) as stored:
         assert len(stored["arr_0"]) == 10

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jaxsurv import FitWarning, core, simulate
-from jaxsurv.core.resample import draw_frequencies, make_plan
+from jaxsurv.core.resample.plan import draw_frequencies, make_plan
 from jaxsurv.simulate import Estimate
 from tests.support import assert_lowers_for_gpu
 

@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.arrays import float_dtype
-from jaxsurv.core.cox.expansion import expand
+from jaxsurv.core.cox.expansion import Expansion, expand
 from jaxsurv.core.cox.likelihood import CoxData, Tally
 from jaxsurv.core.cox.survivors import log_failure, log_total_risk, survivor_sets
-from jaxsurv.core.loops import bisect
-from jaxsurv.core.prefix import prefix_max, prefix_sum
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_events, take
+from jaxsurv.core.numerics.arrays import float_dtype
+from jaxsurv.core.numerics.loops import bisect
+from jaxsurv.core.numerics.prefix import prefix_max, prefix_sum
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_events, take
 
 BASELINES = ("breslow", "efron", "kalbfleisch-prentice")
 
@@ -75,8 +75,14 @@ def estimate_baseline(log_hazard: Array, data: CoxData, method: str) -> Baseline
         data: The rows of the fit.
         method: One of `BASELINES`.
     """
-    sets, log_hazard = data.sets, log_hazard.astype(float_dtype(log_hazard))
-    terms = expand(log_hazard, data, "efron" if method == "efron" else "breslow")
+    log_hazard = log_hazard.astype(float_dtype(log_hazard))
+    return baseline_from(
+        expand(log_hazard, data, default_baseline(method)), log_hazard, data.sets, method
+    )
+
+
+def baseline_from(terms: Expansion, log_hazard: Array, sets: RiskSets, method: str) -> Baseline:
+    """`estimate_baseline`, from the expansion under Efron's ties for "efron", or else Breslow's."""
     has_event, shift = terms.counts.event_weight != 0, terms.scaling.shift
     increment = jnp.where(has_event, terms.slopes[0], 1)
     log_increment = jnp.log(increment) - shift

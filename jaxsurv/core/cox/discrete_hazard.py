@@ -14,11 +14,11 @@ from jax import Array, lax
 
 from jaxsurv.core.cox.fit import CoxSolution, standardise, total_events, unstandardise
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor, tally
-from jaxsurv.core.linalg import aliased_columns, matmul, weighted_gram
-from jaxsurv.core.newton import Evaluation, maximize
-from jaxsurv.core.prefix import prefix_max
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import take
+from jaxsurv.core.numerics.linalg import aliased_columns, matmul, weighted_gram
+from jaxsurv.core.numerics.prefix import prefix_max
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import take
+from jaxsurv.core.solvers.newton import Evaluation, maximize
 
 
 class Profile(NamedTuple):

@@ -29,6 +29,7 @@ class _Split(NamedTuple):
     tiny: Array  # where the integral is too flat for its closed form
 
 
+@jax.jit
 def _split(share: Array, count: Array) -> _Split:
     h = share * (1 / count)
     direct = 6 if h.dtype == jnp.float64 else 3  # leaves a remainder of 1e-10 or 1e-8

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxsurv.core.cox.exact_discrete import discrete_terms
 from jaxsurv.core.cox.exact_marginal import marginal_terms
-from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk.sets import RiskSets
 
 _METHODS = {"discrete": discrete_terms, "marginal": marginal_terms}
 EXACT_TIES = tuple(_METHODS)

@@ -17,11 +17,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.cox.survivors import log_total_risk
-from jaxsurv.core.linalg import matmul, weighted_gram
-from jaxsurv.core.loops import repeat_while, sum_over
-from jaxsurv.core.prefix import prefix_max
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_events, sum_while_at_risk, take
+from jaxsurv.core.numerics.linalg import matmul, weighted_gram
+from jaxsurv.core.numerics.loops import repeat_while, sum_over
+from jaxsurv.core.numerics.prefix import prefix_max
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_events, sum_while_at_risk, take
 
 _NODES = 24
 

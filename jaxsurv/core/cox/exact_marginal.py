@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.cox.survivors import log_failure, scaled_risks, survivor_sets
-from jaxsurv.core.linalg import weighted_gram
-from jaxsurv.core.loops import bisect, sum_over
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_events, sum_while_at_risk, take
+from jaxsurv.core.numerics.linalg import weighted_gram
+from jaxsurv.core.numerics.loops import bisect, sum_over
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_events, sum_while_at_risk, take
 
 _NODES = 96
 _NEGLIGIBLE = 30.0  # a fall in the log integrand

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxsurv.core.cox.likelihood import CoxData, Tally, denominator, risk_totals, tally
 from jaxsurv.core.cox.survivors import scaled_risks
-from jaxsurv.core.risk_sums import Scaling
+from jaxsurv.core.risk.sums import Scaling
 
 
 class Expansion(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import (
+from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
+from jaxsurv.core.numerics.arrays import (
     aligned,
     as_array,
     check_rows,
@@ -19,13 +20,12 @@ from jaxsurv.core.arrays import (
     refuse_rows,
     shed_origin,
 )
-from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
-from jaxsurv.core.linalg import aliased_columns
-from jaxsurv.core.newton import Solution, maximize
-from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.risk_sets import RiskSets, risk_sets
-from jaxsurv.core.risk_sums import take
-from jaxsurv.core.status import Status
+from jaxsurv.core.numerics.linalg import aliased_columns
+from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.risk.sets import RiskSets, risk_sets
+from jaxsurv.core.risk.sums import take
+from jaxsurv.core.solvers.newton import Solution, maximize
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import DataError
 
 
@@ -57,10 +57,15 @@ class CoxSolution(NamedTuple):
     score_statistic: Array
 
 
-def coef_or_nan(fit: CoxSolution) -> Array:
-    """The coefficients, or all NaN unless every one of them has a finite estimate."""
-    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-    return jnp.where(exists, fit.coef, jnp.nan)
+def coef_or_nan(fit: CoxSolution, padding: Array | bool = False) -> Array:
+    """The coefficients, or all NaN unless each has a finite estimate. Those of `padding` are 0."""
+    exists = (fit.status == Status.CONVERGED.value) & jnp.all(~fit.aliased | padding)
+    return jnp.where(exists, jnp.where(padding, 0, fit.coef), jnp.nan)
+
+
+def unpadded(solution: CoxSolution, p: int) -> CoxSolution:
+    """The solution for the first `p` columns."""
+    return jax.tree.map(lambda field: field[(slice(p),) * field.ndim], solution)
 
 
 def _centre(x: Array, sets: RiskSets, active: Array) -> Array:

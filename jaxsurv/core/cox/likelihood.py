@@ -8,14 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype
 from jaxsurv.core.cox.efron import efron_correction
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
-from jaxsurv.core.linalg import matmul, sum_and_gram, weighted_gram
-from jaxsurv.core.newton import Evaluation
-from jaxsurv.core.prefix import by_row
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import (
+from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype
+from jaxsurv.core.numerics.linalg import matmul, sum_and_gram, weighted_gram
+from jaxsurv.core.numerics.prefix import by_row
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import (
     Scaling,
     scale_risks,
     sum_at_risk,
@@ -23,6 +22,7 @@ from jaxsurv.core.risk_sums import (
     sum_events,
     take,
 )
+from jaxsurv.core.solvers.newton import Evaluation
 from jaxsurv.errors import check_choice
 
 APPROXIMATE_TIES = ("efron", "breslow")

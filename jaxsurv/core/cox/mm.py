@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, is_traced
 from jaxsurv.core.cox.fit import CoxSolution, cox_data, standardise, total_events, unstandardise
 from jaxsurv.core.cox.likelihood import CoxData, evaluate
 from jaxsurv.core.cox.surrogate import check_mm_ties, curvature_weights, surrogate_step, touch
-from jaxsurv.core.linalg import aliased_columns, inverse, matmul
-from jaxsurv.core.newton import Solution, maximize
-from jaxsurv.core.squarem import Ascent, Slope, ascend
-from jaxsurv.core.status import Status
+from jaxsurv.core.numerics.arrays import as_array, check_rows, is_traced
+from jaxsurv.core.numerics.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.solvers.newton import Solution, maximize
+from jaxsurv.core.solvers.squarem import Ascent, Slope, ascend
+from jaxsurv.core.solvers.status import Status
 
 MAX_ITERATIONS = 2000
 

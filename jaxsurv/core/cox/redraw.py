@@ -13,13 +13,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.cover import cover_ranges
 from jaxsurv.core.cox.baseline import default_baseline, log_cumulative_baseline
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor, tally
 from jaxsurv.core.cox.mm_refit import estimate
-from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_events, take
+from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.risk.chains import cover_ranges
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_events, take
 
 # Stands for the infinite hazard of a slot at which every survivor is censored.
 _CERTAIN = 40.0

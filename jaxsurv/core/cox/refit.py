@@ -17,14 +17,20 @@ from jaxsurv.core.cox.likelihood import (
     CoxData,
     Tally,
     denominator,
-    evaluate,
     linear_predictor,
     risk_totals,
     tally,
 )
-from jaxsurv.core.linalg import inverse, matmul
-from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
-from jaxsurv.core.risk_sums import Scaling, scale_risks
+from jaxsurv.core.cox.sensitivity import Sensitivity, first_order, repays, sensitivity
+from jaxsurv.core.numerics.linalg import have_full_rank, matmul
+from jaxsurv.core.risk.sums import Scaling, scale_risks
+from jaxsurv.core.solvers.quasi_newton import (
+    FEW_ROWS,
+    at_the_start,
+    find_roots,
+    narrow,
+    step_tolerance,
+)
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
 _LARGEST_MOVE = 8.0
@@ -43,6 +49,12 @@ class WarmStart(NamedTuple):
     span: Array  # (p,) of each standardised column
     pairs: Array  # (2, m) events, each with a row that was at risk at the time
     contrasts: Array  # (m, p) the differences within those pairs
+    sensitivity: Sensitivity | None  # where it saves time
+
+    @property
+    def padding(self) -> Array:
+        """Shape (p,). The columns of zeros that are there only to share a program."""
+        return jnp.diagonal(self.covariance) == 0
 
 
 class Moved(NamedTuple):
@@ -65,19 +77,25 @@ def _compared_pairs(data: CoxData, active: Array, covariance: Array) -> tuple[Ar
     return jnp.stack([row[best], other[best]]), contrasts[best]
 
 
-@functools.partial(jax.jit, static_argnames="ties")
-def warm_start(data: CoxData, coef: Array, ties: str) -> WarmStart:
-    """Prepares to refit `data`, which has no aliased column, near its estimate `coef`."""
+@jax.jit
+def warm_start(data: CoxData, coef: Array, covariance: Array) -> WarmStart:
+    """Prepares to refit `data` near its estimate `coef`, whose inverse information is `covariance`.
+
+    No column is aliased, except for padding, which is zero in all three.
+    """
     data, scale = standardise(data)
-    active = tally(data.sets, data.weights, data.frequency, scale.dtype).weight != 0
-    information = evaluate(coef * scale, data, ties).information
-    covariance = inverse(information, jnp.zeros(len(coef), bool))
+    counts = tally(data.sets, data.weights, data.frequency, scale.dtype)
+    active = counts.weight != 0
+    covariance = covariance * scale[:, None] * scale[None]
     scaling = scale_risks(linear_predictor(coef * scale, data), data.sets, active)
     pairs, contrasts = _compared_pairs(data, active, covariance)
     span = data.x.max(axis=0) - data.x.min(axis=0)
     # A start that is itself on the way to infinity vouches for nothing.
     span = jnp.where(span**2 * jnp.diagonal(covariance) > _FLATTEST, jnp.inf, span)
-    return WarmStart(data, data.x.T, scale, coef, covariance, scaling, span, pairs, contrasts)
+    effects = sensitivity(data, counts, scaling, covariance) if repays(*data.x.shape) else None
+    return WarmStart(
+        data, data.x.T, scale, coef, covariance, scaling, span, pairs, contrasts, effects
+    )
 
 
 def _identified(start: WarmStart, frequency: Array) -> Array:
@@ -88,10 +106,7 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     """
     kept = jnp.all(frequency[start.pairs] > 0, axis=0)
     grams = matmul(jnp.where(kept.T[:, None], start.contrasts.T[None], 0), start.contrasts)
-    pivots = jnp.diagonal(lax.linalg.cholesky(grams, symmetrize_input=False), 0, 1, 2) ** 2
-    size = jnp.maximum(jnp.diagonal(grams, 0, 1, 2), 1)
-    # The test is strict, since a false alarm costs only time. A failed factorisation is NaN.
-    return jnp.all(pivots > jnp.finfo(grams.dtype).eps ** 0.5 * size, axis=1)
+    return have_full_rank(grams, start.padding)
 
 
 def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:
@@ -117,14 +132,16 @@ def _score(start: WarmStart, counts: Tally, moved: Moved | None, ties: str, chan
 def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = None) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
-    narrowed: tuple[WarmStart, Tally, Moved | None] = narrow((start, counts, moved))
-    change, converged = find_roots(
-        functools.partial(_score, start, counts, moved, ties),
-        start.covariance,
-        step_tolerance(start.scale),
-        frequency.shape[1],
-        rough=functools.partial(_score, *narrowed, ties),
-    )
+    score, rough = functools.partial(_score, start, counts, moved, ties), None
+    if start.sensitivity is not None and moved is None:
+        change, covariance = first_order(start.sensitivity, start.covariance, counts.weight)
+    else:
+        change, covariance = at_the_start(start.covariance, frequency.shape[1])
+        if len(frequency) > FEW_ROWS:
+            narrowed: tuple[WarmStart, Tally, Moved | None] = narrow((start, counts, moved))
+            rough = functools.partial(_score, *narrowed, ties)
+    tolerance = step_tolerance(start.scale)
+    change, converged = find_roots(score, change, covariance, tolerance, rough=rough)
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
 
@@ -132,4 +149,4 @@ def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = N
 def refit_one(frequency: Array, start: WarmStart, ties: str) -> Array:
     """The estimate for frequencies of shape (n,), by Newton's method. NaN if there is none."""
     fit = solve_cox(start.data._replace(frequency=frequency), ties, max_iterations=50)
-    return coef_or_nan(fit) / start.scale
+    return coef_or_nan(fit, start.padding) / start.scale

@@ -4,23 +4,30 @@ A row's residual is that of one copy of it at weight 1, whatever its frequency a
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jaxsurv.core.cox.baseline import baseline_from, default_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
 from jaxsurv.core.cox.expansion import Expansion, expand
-from jaxsurv.core.cox.likelihood import CoxData, risk_totals, tally
-from jaxsurv.core.linalg import matmul, weighted_gram
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_events, take
+from jaxsurv.core.cox.likelihood import CoxData, risk_totals
+from jaxsurv.core.numerics.linalg import matmul, weighted_gram
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_events, take
 
 
-class TimeScores(NamedTuple):
-    score: Array  # (T, p) each slot's share of the score
-    information: Array  # (p, p) the sum of the slots' shares, each times its emphasis
+class Diagnostics(NamedTuple):
+    """What a fit's rows give at its estimate. A field that was not asked for is None."""
+
+    expected: Any = None  # (n,) each row's event less its martingale residual
+    scores: Any = None  # (n, p) each row's integral of `x - mean(t)` against its martingale
+    schoenfeld: Any = None  # (n, p) an event's covariates less those expected then; 0 if censored
+    time_scores: Any = None  # (T, p) each slot's share of the score
+    information: Any = None  # (k, p, p) the sum of the slots' shares, times each row of emphasis
+    baseline: Any = None  # the `Baseline` that goes with the method for ties
 
 
 def _to_rows(values: tuple[Array, ...], terms: Expansion, sets: RiskSets, ties: str) -> Array:
@@ -29,50 +36,47 @@ def _to_rows(values: tuple[Array, ...], terms: Expansion, sets: RiskSets, ties: 
     return jax.vjp(lambda rows: risk_totals(rows, sets, terms.scaling, ties), rows)[1](values)[0]
 
 
-@functools.partial(jax.jit, static_argnames="ties")
-def expected_events(log_hazard: Array, data: CoxData, ties: str) -> Array:
-    """Each row's cumulative hazard while at risk: its event less its martingale residual."""
-    terms = expand(log_hazard, data, ties)
-    return _to_rows(terms.slopes, terms, data.sets, ties)
+def _information(emphasis: Array, terms: Expansion, data: CoxData, ties: str) -> Array:
+    expected = _to_rows(tuple(emphasis * slope for slope in terms.slopes), terms, data.sets, ties)
+    information = weighted_gram(data.x, terms.counts.weight * expected)
+    for moment, drift in zip(terms.moments, terms.drifts, strict=True):
+        information += matmul(moment.T, emphasis[:, None] * drift)
+    return information
 
 
-@functools.partial(jax.jit, static_argnames="ties")
-def score_residuals(log_hazard: Array, data: CoxData, ties: str) -> Array:
-    """Each row's integral of `x - mean(t)` against its martingale. Shape (n, p).
+@functools.partial(jax.jit, static_argnames=("ties", "wanted"))
+def diagnose(
+    log_hazard: Array,
+    data: CoxData,
+    emphasis: Array,
+    ties: str,
+    wanted: tuple[str, ...] = Diagnostics._fields,
+) -> Diagnostics:
+    """The `wanted` fields. They share most of their work, and the compiler drops the rest.
+
+    Under exact ties the expected events and the baseline are Breslow's, and `scores` means nothing.
 
     Args:
         log_hazard: Shape (n,). The linear predictor; `data.offset` is not added again.
         data: The rows of the fit, with centred columns.
-        ties: "efron" or "breslow".
+        emphasis: Shape (k, T). Weights on the slots, for `information`.
+        ties: The fit's method.
+        wanted: Names of fields.
     """
-    x, sets, terms = data.x, data.sets, expand(log_hazard, data, ties)
-    observed = jnp.where(sets.event[:, None], x - take(terms.event_mean, sets.last), 0)
-    expected = _to_rows(terms.slopes, terms, sets, ties)[:, None] * x
-    return observed - expected - _to_rows(terms.drifts, terms, sets, ties)
-
-
-@functools.partial(jax.jit, static_argnames="ties")
-def time_scores(log_hazard: Array, data: CoxData, emphasis: Array, ties: str) -> TimeScores:
-    """The score at each event time, and the information weighted by `emphasis` (T,)."""
-    if ties in EXACT_TIES:
-        count = tally(data.sets, None, data.frequency, log_hazard.dtype).weight
-        return TimeScores(*exact_terms(log_hazard, data.x, count, data.sets, emphasis, ties)[1:])
-    x, sets, terms = data.x, data.sets, expand(log_hazard, data, ties)
-    weight = terms.counts.weight
-    observed = sum_events(weight[:, None] * x, sets)
-    expected = _to_rows(tuple(emphasis * slope for slope in terms.slopes), terms, sets, ties)
-    information = weighted_gram(x, weight * expected)
-    for moment, drift in zip(terms.moments, terms.drifts, strict=True):
-        information += matmul(moment.T, emphasis[:, None] * drift)
-    return TimeScores(observed - terms.counts.event_weight[:, None] * terms.event_mean, information)
-
-
-@functools.partial(jax.jit, static_argnames="ties")
-def schoenfeld_residuals(log_hazard: Array, data: CoxData, ties: str) -> Array:
-    """Each event's covariates less those expected at its time. Shape (n, p); 0 if censored."""
-    x, sets = data.x, data.sets
-    counts = tally(sets, data.weights, data.frequency, x.dtype)
-    score = time_scores(log_hazard, data, jnp.ones_like(counts.event_weight), ties).score
-    expected = sum_events(x, sets, weights=counts.weight) - score
-    expected /= jnp.where(counts.event_weight == 0, 1, counts.event_weight)[:, None]
-    return jnp.where(sets.event[:, None], x - take(expected, sets.last), 0)
+    x, sets, approximate = data.x, data.sets, default_baseline(ties)
+    terms = expand(log_hazard, data, approximate)
+    weight, event_weight = terms.counts.weight, terms.counts.event_weight[:, None]
+    observed, mean = sum_events(x, sets, weights=weight), terms.event_mean
+    if ties in EXACT_TIES and not {"schoenfeld", "time_scores", "information"}.isdisjoint(wanted):
+        exact = lax.map(lambda each: exact_terms(log_hazard, x, weight, sets, each, ties), emphasis)
+        time_scores, information = exact.score[0], exact.information
+        mean = (observed - time_scores) / jnp.where(event_weight == 0, 1, event_weight)
+    else:
+        time_scores = observed - event_weight * mean
+        information = lax.map(lambda each: _information(each, terms, data, approximate), emphasis)
+    expected = _to_rows(terms.slopes, terms, sets, approximate)
+    schoenfeld = jnp.where(sets.event[:, None], x - take(mean, sets.last), 0)
+    scores = schoenfeld - expected[:, None] * x - _to_rows(terms.drifts, terms, sets, approximate)
+    baseline = baseline_from(terms, log_hazard, sets, approximate)
+    found = Diagnostics(expected, scores, schoenfeld, time_scores, information, baseline)
+    return Diagnostics(**{name: getattr(found, name) for name in wanted})

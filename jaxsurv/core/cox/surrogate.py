@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype
 from jaxsurv.core.cox.likelihood import CoxData, cox_log_likelihood, linear_predictor, tally
-from jaxsurv.core.linalg import matmul
-from jaxsurv.core.prefix import by_row
-from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype
+from jaxsurv.core.numerics.linalg import matmul
+from jaxsurv.core.numerics.prefix import by_row
+from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.errors import DataError
 
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.cover import cover_ranges
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import Scaling, scale_risks, sum_at_risk
+from jaxsurv.core.risk.chains import cover_ranges
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import Scaling, scale_risks, sum_at_risk
 
 
 def survivor_sets(sets: RiskSets) -> RiskSets:

@@ -9,16 +9,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import (
+from jaxsurv.core.numerics.arrays import (
     as_array,
     checked_weights,
     float_dtype,
     is_traced,
 )
-from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.ranks import NO_STRATUM
-from jaxsurv.core.risk_sets import RiskSets, risk_sets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_events
+from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.risk.ranks import NO_STRATUM
+from jaxsurv.core.risk.sets import RiskSets, risk_sets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_events
 from jaxsurv.errors import DataError
 
 # Its exponential is exactly 0, and unlike -inf it lets a prefix sum restart in the next group.

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import (
+from jaxsurv.core.curves.estimators import product_limit, ratio
+from jaxsurv.core.numerics.arrays import (
     as_array,
     check_rows,
     checked_weights,
@@ -19,11 +20,10 @@ from jaxsurv.core.arrays import (
     is_traced,
     refuse_rows,
 )
-from jaxsurv.core.curves.estimators import product_limit, ratio
-from jaxsurv.core.draws import replicate_keys
-from jaxsurv.core.linalg import matmul, sweep, weighted_gram
-from jaxsurv.core.risk_sets import RiskSets, risk_sets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_at_risk_and_events, sum_while_at_risk, take
+from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.resample.draws import replicate_keys
+from jaxsurv.core.risk.sets import RiskSets, risk_sets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_at_risk_and_events, sum_while_at_risk, take
 
 WEIGHTINGS = ("logrank", "gehan", "tarone-ware", "peto", "modified-peto")
 Weighting = str | tuple[float, float]

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.curves.estimators import Curve, ratio
-from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import take
+from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import take
 
 
 @functools.partial(jax.jit, static_argnames="product")

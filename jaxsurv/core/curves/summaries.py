@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core.curves.estimators import Curve, greenwood_terms
-from jaxsurv.core.prefix import prefix_max, prefix_sum
-from jaxsurv.core.risk_sums import take
+from jaxsurv.core.numerics.prefix import prefix_max, prefix_sum
+from jaxsurv.core.risk.sums import take
 from jaxsurv.errors import check_choice
 
 TAILS = ("constant", "zero", "exponential")

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
 from jaxsurv.core.distortion.bandwidth import RULES, score_bandwidths
 from jaxsurv.core.distortion.kernels import choose_kernel
 from jaxsurv.core.distortion.points import Points, Sample, Totals, collect, find_points
 from jaxsurv.core.distortion.smoother import Smooth, group_means, smooth
+from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
 from jaxsurv.errors import DataError, check_choice
 
 SCALES = ("rank", "raw")

@@ -13,8 +13,8 @@ from numpy.polynomial import Polynomial
 from jaxsurv.core.distortion.kernels import KERNELS, self_convolution
 from jaxsurv.core.distortion.points import Sample, Totals
 from jaxsurv.core.distortion.smoother import smooth
-from jaxsurv.core.linalg import matmul
-from jaxsurv.core.prefix import prefix_sum
+from jaxsurv.core.numerics.linalg import matmul
+from jaxsurv.core.numerics.prefix import prefix_sum
 
 RULES = ("cv", "density-cv")
 BINS = 4096

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsurv.core.arrays import bucket, is_traced, pad_rows
-from jaxsurv.core.prefix import prefix_sum
+from jaxsurv.core.numerics.arrays import bucket, is_traced, pad_rows
+from jaxsurv.core.numerics.prefix import prefix_sum
 
 
 class Points(NamedTuple):

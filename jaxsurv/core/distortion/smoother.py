@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxsurv.core.distortion.kernels import KERNELS
 from jaxsurv.core.distortion.points import Totals
-from jaxsurv.core.prefix import prefix_sum
+from jaxsurv.core.numerics.prefix import prefix_sum
 
 
 class Smooth(NamedTuple):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-from jaxsurv.core.loops import bisect
+from jaxsurv.core.numerics.loops import bisect
 from jaxsurv.core.parametric import tails
 from jaxsurv.errors import check_choice
 

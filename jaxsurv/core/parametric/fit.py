@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import (
+from jaxsurv.core.numerics.arrays import (
     as_array,
     check_rows,
     checked_weights,
@@ -18,15 +18,15 @@ from jaxsurv.core.arrays import (
     is_traced,
     shed_origin,
 )
-from jaxsurv.core.host import namespace
-from jaxsurv.core.linalg import matmul, sweep
-from jaxsurv.core.newton import Solution, maximize
+from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.linalg import matmul, sweep
 from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.core.parametric.likelihood import log_jacobian
 from jaxsurv.core.parametric.outcomes import outcomes
 from jaxsurv.core.parametric.regression import ParametricData, evaluate
 from jaxsurv.core.parametric.standardise import standardise
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers.newton import Solution, maximize
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import DataError
 
 MAX_ITERATIONS = 50
@@ -100,7 +100,9 @@ def _direction(solution: Solution, data: ParametricData) -> Array:
     shrunk = jnp.where(solution.coef < -2, -1, 1)
     direction = jnp.where(is_scale & (direction != 0), shrunk, direction)
     # An exact fit's likelihood rises until the residuals' rounding errors stop it.
-    vanished = is_scale & (solution.coef < jnp.log(jnp.finfo(step.dtype).eps) / 2)
+    vanished = (
+        is_scale & ~solution.aliased & (solution.coef < jnp.log(jnp.finfo(step.dtype).eps) / 2)
+    )
     return jnp.where(vanished.any(), -vanished.astype(step.dtype), direction)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.arrays import as_array, float_dtype
 from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.core.parametric.outcomes import Outcomes, Window, outcomes
 from jaxsurv.core.parametric.tails import log1mexp

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.core.arrays import as_array, is_traced, refuse_rows
+from jaxsurv.core.numerics.arrays import as_array, is_traced, refuse_rows
 from jaxsurv.errors import DataError
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.core.loops import sum_over
+from jaxsurv.core.numerics.loops import sum_over
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.regression import partials
 
@@ -79,7 +79,7 @@ def log_residual_life(location: Array, log_scale: Array, time: Array, family: Fa
 
 @functools.partial(jax.jit, static_argnames=("quantity", "family"))
 def with_slopes(
-    quantity: Callable[..., Array], location: Array, log_scale: Array, at: Array, family: Family
+    location: Array, log_scale: Array, at: Array, quantity: Callable[..., Array], family: Family
 ) -> tuple[Array, Array, Array]:
     """One of the quantities above, and its derivatives in the location and the log scale."""
     return partials(lambda *point: quantity(*point, at, family), location, log_scale)

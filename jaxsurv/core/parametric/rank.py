@@ -14,17 +14,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core import prefix
-from jaxsurv.core.arrays import as_array, shed_origin
-from jaxsurv.core.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.numerics.arrays import as_array, shed_origin
+from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.numerics.platforms import choose
+from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.parametric.fit import design_arrays, row_weights
-from jaxsurv.core.parametric.nonsmooth import minimize
 from jaxsurv.core.parametric.outcomes import outcomes
 from jaxsurv.core.parametric.standardise import standardise_columns
-from jaxsurv.core.prefix import prefix_sum
-from jaxsurv.core.risk_sets import RiskSets
-from jaxsurv.core.risk_sums import sum_at_risk, sum_events, sum_while_at_risk, take
-from jaxsurv.core.status import Status
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.core.risk.sums import sum_at_risk, sum_events, sum_while_at_risk, take
+from jaxsurv.core.solvers.nonsmooth import minimize
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import check_choice
 
 WEIGHTINGS = ("gehan", "logrank")
@@ -175,7 +175,7 @@ def refit_rank(frequency: Array, data: RankData, weighting: str) -> Array:
 
     # A CPU gains nothing from a batch, in which every replicate waits for the slowest.
     columns = frequency.T.astype(data.x.dtype)
-    return prefix.choose(columns, cpu=functools.partial(lax.map, one), default=jax.vmap(one))
+    return choose(columns, cpu=functools.partial(lax.map, one), default=jax.vmap(one))
 
 
 @functools.partial(jax.jit, static_argnames="weighting")

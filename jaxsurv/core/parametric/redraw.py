@@ -6,6 +6,7 @@ Hinkley 1997, algorithm 7.2). Between the looks a time is seen exactly if the ro
 otherwise on a grid that continues the row's own interval.
 """
 
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -13,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.core.arrays import bucket, pad_rows
-from jaxsurv.core.curves.estimators import kaplan_meier
+from jaxsurv.core.curves.estimators import estimate_curve
+from jaxsurv.core.numerics.arrays import bucket, float_dtype, pad_rows
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.outcomes import Outcomes, outcomes
 from jaxsurv.core.parametric.refit import WarmStart, refit_batch, refit_slowly
 from jaxsurv.core.parametric.regression import row_parameters
 from jaxsurv.core.parametric.standardise import in_units
+from jaxsurv.core.risk.sets import build_sets
 
 
 class _Look(NamedTuple):
@@ -52,10 +54,13 @@ class Schedule(NamedTuple):
     limit: Array | None
 
 
-def _look(time: np.ndarray, shown: np.ndarray, entry: np.ndarray, weights: np.ndarray) -> _Look:
-    curve = jax.device_get(
-        kaplan_meier(time, shown, entry=entry, weights=weights, mask=(entry < time) & (weights > 0))
-    )
+def _look(
+    time: np.ndarray, shown: np.ndarray, entry: np.ndarray, weights: np.ndarray, call: Any
+) -> _Look:
+    mask = (entry < time) & (weights > 0)
+    sets = build_sets(time, np.ones_like(shown), entry, None, mask, call=call)
+    origin = np.zeros((), float_dtype(time))
+    curve = jax.device_get(call(estimate_curve, sets, shown, weights, origin, product=True))
     steps = curve.events > 0
     # Kept below 1, so that rows that enter after a risk set has emptied still have a future.
     hazard = np.minimum(curve.events[steps] / curve.at_risk[steps], 1 - 1e-7, dtype=float)
@@ -66,8 +71,19 @@ def _look(time: np.ndarray, shown: np.ndarray, entry: np.ndarray, weights: np.nd
     return _Look(np.where(shown, time, np.nan), passed, *table)
 
 
-def schedule(lower: Any, upper: Any, entry: Any, limit: Any, weights: np.ndarray) -> Schedule:
-    """Infers how concrete rows, each known to lie in `(lower, upper]`, were observed."""
+def schedule(
+    lower: Any,
+    upper: Any,
+    entry: Any,
+    limit: Any,
+    weights: np.ndarray,
+    *,
+    call: Any = operator.call,
+) -> Schedule:
+    """Infers how concrete rows, each known to lie in `(lower, upper]`, were observed.
+
+    Compiled steps are run as `call(function, *args)`.
+    """
     start = np.zeros_like(lower) if entry is None else entry
     end = np.full_like(lower, np.inf) if limit is None else limit
     right = (upper >= end) & (lower < upper)
@@ -77,12 +93,12 @@ def schedule(lower: Any, upper: Any, entry: Any, limit: Any, weights: np.ndarray
         only, none = np.where(left, upper, lower), np.full(1, np.inf)
         first, last = (_Look(sign * only, 0 * only, none, none) for sign in (-1, 1))
         return Schedule(last, _Grid(first, only, 0 * only, np.zeros(1)), entry, limit)
-    last = _look(np.where(right, lower, upper), right, start, weights)
+    last = _look(np.where(right, lower, upper), right, start, weights, call)
     step = np.where(resolved, upper - lower, np.nan)
     if not left.any() and not step[resolved].any():
         return Schedule(last, None, entry, limit)
     anchor = np.where(left, upper, lower)
-    first = _look(-anchor, left, -end, weights)
+    first = _look(-anchor, left, -end, weights, call)
     return Schedule(last, _Grid(first, anchor, step, step[resolved]), entry, limit)
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.numerics.linalg import aliased_columns, inverse, matmul
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.fit import move_origin, solve_parametric
 from jaxsurv.core.parametric.outcomes import Outcomes
@@ -23,8 +23,14 @@ from jaxsurv.core.parametric.regression import (
     sum_by_scale,
 )
 from jaxsurv.core.parametric.standardise import Units, standardise
-from jaxsurv.core.quasi_newton import find_roots, narrow, step_tolerance
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers.quasi_newton import (
+    FEW_ROWS,
+    at_the_start,
+    find_roots,
+    narrow,
+    step_tolerance,
+)
+from jaxsurv.core.solvers.status import Status
 
 # A replicate that moves more standard errors than this may be on its way to infinity.
 _LARGEST_MOVE = 6.0
@@ -126,11 +132,12 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
     score = functools.partial(_score, family)
     change, converged = find_roots(
         functools.partial(score, *inputs),
-        start.covariance,
+        *at_the_start(start.covariance, above.shape[1]),
         step_tolerance(1 / start.units.factor(len(start.parameters) - len(start.transposed))),
-        above.shape[1],
         # The likelihood of intervals takes longer to compile again than float32 would save.
-        rough=None if intervals else functools.partial(score, *narrow(inputs)),
+        rough=None
+        if intervals or len(weights) <= FEW_ROWS
+        else functools.partial(score, *narrow(inputs)),
     )
     # In a sample of counts or of clusters, the model's own errors can be far too small.
     reach = jnp.maximum(_LARGEST_MOVE * jnp.sqrt(jnp.diagonal(start.covariance)), 0.2)

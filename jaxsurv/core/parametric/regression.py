@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.core.linalg import matmul, sum_and_gram
-from jaxsurv.core.newton import Evaluation
+from jaxsurv.core.numerics.linalg import matmul, sum_and_gram
+from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.likelihood import log_time_terms
 from jaxsurv.core.parametric.outcomes import Outcomes
-from jaxsurv.core.prefix import by_row
+from jaxsurv.core.solvers.newton import Evaluation
 
 
 class ParametricData(NamedTuple):

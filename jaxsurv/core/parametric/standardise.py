@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.linalg import matmul, sum_and_gram, sweep
+from jaxsurv.core.numerics.linalg import matmul, sum_and_gram, sweep
 from jaxsurv.core.parametric.families import ExtremeValue, Family
 from jaxsurv.core.parametric.outcomes import Outcomes, Window
-from jaxsurv.core.parametric.regression import ParametricData
+from jaxsurv.core.parametric.regression import ParametricData, sum_by_scale
 
 
 class Units(NamedTuple):
@@ -103,4 +103,5 @@ def standardise(data: ParametricData, family: Family, intercept: bool, count: in
     offset = None if data.offset is None else data.offset / unit
     log_scale = None if data.log_scale is None else data.log_scale - jnp.log(unit)
     data = data._replace(outcomes=in_units(data.outcomes, unit), offset=offset, log_scale=log_scale)
-    return Standardised(data, Units(centre, spread, unit), start, jnp.pad(aliased, (0, count)))
+    unused = sum_by_scale(fixed.weights, fixed, count) == 0
+    return Standardised(data, Units(centre, spread, unit), start, jnp.append(aliased, unused))

@@ -4,18 +4,20 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import bucket, pad_rows
 from jaxsurv.core.distortion.adjustment import Adjustment, Method, adjust_points
 from jaxsurv.core.distortion.points import Points, find_points
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.errors import DataError, warn
 from jaxsurv.frames import Column, Factor, ModelFrame
 from jaxsurv.frames.columns import as_factor, as_numbers, listing, recode
-from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.rows import row_count
 from jaxsurv.models.storage import Storable
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,7 +65,7 @@ class Inputs(NamedTuple):
 
 
 def core_inputs(frame: ModelFrame, observed: np.ndarray, confounder: str, dtype: str) -> Inputs:
-    column, size = frame.columns[confounder], bucket(frame.n)
+    column, size = frame.columns[confounder], row_count(frame)
     points = find_points(column.codes if isinstance(column, Factor) else column)
     points = points._replace(of_row=pad_rows(points.of_row, size))
     return Inputs(padded(observed, size, dtype), points, padded(frame.weights, size, dtype))
@@ -91,10 +93,8 @@ def estimate_distortion(
     width, rule = (math.nan, bandwidth) if isinstance(bandwidth, str) else (float(bandwidth), None)
     frequency = np.ones(frame.n) if frame.frequency is None else frame.frequency
     with precision(dtype):
-        result = adjust_points(
-            *inputs, padded(frequency, bucket(frame.n), dtype), width, method, rule
-        )
-        result = jax.device_get(result)
+        copies = padded(frequency, row_count(frame), dtype)
+        result = run(adjust_points, *inputs, copies, np.float64(width), method, rule, cost=8)
     by_row = np.array(result.distortion[: frame.n], float)
     distortion = Distortion(
         confounder=confounder,

@@ -15,7 +15,8 @@ from jaxsurv.frames.columns import as_numbers
 from jaxsurv.models.adjusted.distortion import estimate_distortion
 from jaxsurv.models.adjusted.result import AdjustedCoxFit
 from jaxsurv.models.cox.fit import fit_frame
-from jaxsurv.models.runtime import dtype_name, quoted
+from jaxsurv.models.runtime import quoted
+from jaxsurv.runner.precision import dtype_name
 
 
 def _check_distorted(distorted: Any) -> None:

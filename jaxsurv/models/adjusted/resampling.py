@@ -13,14 +13,17 @@ from jax import Array
 
 from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.core.cox.mm_refit import estimate
-from jaxsurv.core.cox.refit import Moved, WarmStart, refit, warm_start
+from jaxsurv.core.cox.refit import Moved, WarmStart, refit
 from jaxsurv.core.distortion.adjustment import Method, adjust_points
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.adjusted.distortion import Inputs, core_inputs
-from jaxsurv.models.cox.data import frame_data
+from jaxsurv.models.cox.data import cost_of
+from jaxsurv.models.cox.resampling import prepared
 from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.rows import row_count
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.programs import run
 
 if TYPE_CHECKING:
     from jaxsurv.models.adjusted.result import AdjustedCoxFit
@@ -59,7 +62,9 @@ def _readjust(frequency: Array, covariates: tuple[_Covariate, ...]) -> Array:
 def _fit_one(frequency: Array, shift: Array, model: _Model) -> Array:
     data = model.start.data
     x = (data.x * model.start.scale[None]).at[:, model.columns].add(shift.T)
-    return estimate(data._replace(x=x, frequency=frequency), model.ties, model.bounds)
+    return estimate(
+        data._replace(x=x, frequency=frequency), model.ties, model.bounds, model.start.padding
+    )
 
 
 def _fit_all(frequency: Array, shift: Array, model: _Model) -> Array:
@@ -82,7 +87,7 @@ def _through_formula(
     frame: ModelFrame, covariates: Mapping[str, _Covariate], columns: list[int], frequency: Any
 ) -> np.ndarray:
     """The shifts of columns that the formula computes. It runs in NumPy, with its knots fixed."""
-    moves = np.asarray(_readjust(frequency, tuple(covariates.values())))
+    moves = run(_readjust, frequency, tuple(covariates.values()), cost=32)
     shifts = np.zeros((len(moves), len(columns), len(frequency)), moves.dtype)
     fitted = frame.x[:, columns]
     for move, shift in zip(moves[:, :, : frame.n], shifts[:, :, : frame.n], strict=True):
@@ -100,8 +105,7 @@ def _through_formula(
 def readjusted_rows(fit: "AdjustedCoxFit", frame: ModelFrame) -> Replicator:
     """Replicates that resample the observed rows, adjust them and refit."""
     dtype, design, present = fit._dtype, frame.design, fit.coef.notna().to_numpy()
-    data = frame_data(frame, dtype)
-    data, rows = data._replace(x=data.x[:, present]), len(data.x)
+    rows = row_count(frame)
     covariates = {
         name: _Covariate(
             core_inputs(frame, fit._observed(name), distortion.confounder, dtype),
@@ -115,12 +119,11 @@ def readjusted_rows(fit: "AdjustedCoxFit", frame: ModelFrame) -> Replicator:
     if not used:
         return fit._replicator("fixed-adjustment")
     columns = list(dict.fromkeys(used))
-    with precision(dtype):
-        start = warm_start(data, np.asarray(fit.coef[present], dtype), fit.ties)
-    bounds = None if fit._bounds is None else fit._bounds[:, present].astype(dtype)
+    start, bounds = prepared(fit, frame)
+    options: dict[str, Any] = {"cost": cost_of(fit.ties) / 2, "kept": np.arange(present.sum())}
     model = _Model(start, np.cumsum(present, dtype=np.int32)[columns] - 1, fit.ties, bounds)
     if columns == [design.plain_column(name) for name in covariates]:
         args = (tuple(covariates.values()), model)
-        return Replicator(fit.coef, _readjust_all, args, rows, _readjust_one, dtype)
+        return Replicator(fit.coef, _readjust_all, args, rows, _readjust_one, dtype, **options)
     stage = functools.partial(_through_formula, frame, covariates, columns)
-    return Replicator(fit.coef, _fit_all, (model,), rows, _fit_one, dtype, stage=stage)
+    return Replicator(fit.coef, _fit_all, (model,), rows, _fit_one, dtype, stage=stage, **options)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.queries import snap
 from jaxsurv.models.storage import Storable

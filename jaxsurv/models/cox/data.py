@@ -2,37 +2,38 @@
 
 import numpy as np
 
-from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.core.cox.likelihood import CoxData
-from jaxsurv.core.risk_sets import RiskSets, build_sets
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import padded
+from jaxsurv.models.rows import risk_sets_of, row_count
+from jaxsurv.runner.padding import Padding
 
 
-def padded_risk_sets(frame: ModelFrame, *, once: bool = False) -> RiskSets:
-    """The frame's risk sets, with masked rows added up to a bucket size.
+def cost_of(ties: str) -> float:
+    """The time of a fit, in fits with Efron's ties."""
+    return 32.0 if ties in EXACT_TIES else 1.0
 
-    A small fit that runs only `once` takes a slot for every row. The spare slots cost it nothing
-    beside a further compilation for data with a few more event times.
-    """
-    n = len(frame.rows)
-    size = bucket(n)
-    # Padding repeats a real row, which leaves the range of the times as it is.
-    time, event, entry, strata = (
-        None if column is None else pad_rows(column, size, column[0])
-        for column in (frame.time, frame.event, frame.entry, frame.strata)
+
+def cox_rows(
+    frame: ModelFrame, x: np.ndarray, offset: np.ndarray | None, padding: Padding, dtype: str
+) -> CoxData:
+    """The frame's outcomes and weights, with these covariates and this offset."""
+    return CoxData(
+        padding.matrix(x, dtype),
+        risk_sets_of(frame, shared=padding.shared),
+        padding.optional(frame.weights, 1, dtype),
+        padding.optional(frame.frequency, 1, dtype),
+        padding.optional(offset, 0, dtype),
     )
-    slots = size if once and size <= 2**14 else None
-    return build_sets(time, event, entry, strata, np.arange(size) < n, slots)
 
 
-def frame_data(frame: ModelFrame, dtype: str = "float64", *, once: bool = False) -> CoxData:
-    """The padded arrays. Under float32 the columns are centred first, to keep their digits."""
-    sets, x, offset = padded_risk_sets(frame, once=once), frame.x, frame.offset
-    if dtype != "float64":
+def frame_data(
+    frame: ModelFrame, dtype: str, padding: Padding | None = None, columns: np.ndarray | None = None
+) -> CoxData:
+    """The padded arrays, with the `columns` that a mask selects. By default, no spare columns."""
+    x, offset = frame.x if columns is None else frame.x[:, columns], frame.offset
+    if dtype != "float64":  # centred first, to keep their digits
         x, offset = x - x.mean(axis=0), None if offset is None else offset - offset.mean()
-    x, weights, frequency, offset = (
-        padded(column, len(sets.last), dtype)
-        for column in (x, frame.weights, frame.frequency, offset)
+    return cox_rows(
+        frame, x, offset, padding or Padding(row_count(frame), x.shape[1], False), dtype
     )
-    return CoxData(x, sets, weights, frequency, offset)

@@ -1,12 +1,8 @@
 """Residuals, the three global tests and the robust covariance of a Cox fit."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.cox import residuals as core
-from jaxsurv.core.cox.baseline import default_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
@@ -14,7 +10,7 @@ from jaxsurv.models.base import Fit
 from jaxsurv.models.cox.estimated import Estimated, without_aliased
 from jaxsurv.models.hypothesis import chi_square_table
 from jaxsurv.models.robust import sandwich
-from jaxsurv.models.runtime import precision
+from jaxsurv.models.wald import wald_statistic
 
 RESIDUALS = (
     "martingale",
@@ -25,11 +21,6 @@ RESIDUALS = (
     "dfbeta",
     "dfbetas",
 )
-
-
-def _per_row(function: Callable, rows: Estimated, ties: str) -> np.ndarray:
-    with precision(rows.dtype):
-        return np.asarray(function(rows.log_hazard, rows.data, ties), float)[: rows.frame.n]
 
 
 def event_order(frame: ModelFrame) -> np.ndarray:
@@ -46,7 +37,7 @@ def residuals(
     check_choice("kind", kind, RESIDUALS)
     frame, index = rows.frame, rows.frame.index
     if kind in ("martingale", "deviance"):
-        expected = _per_row(core.expected_events, rows, default_baseline(rows.ties))
+        expected = rows.by_row("expected")
         values = frame.event - expected
         if kind == "deviance":
             with np.errstate(divide="ignore"):
@@ -56,7 +47,7 @@ def residuals(
 
     if kind.endswith("schoenfeld"):
         order = event_order(frame)
-        values, index = _per_row(core.schoenfeld_residuals, rows, rows.ties)[order], index[order]
+        values, index = rows.by_row("schoenfeld")[order], index[order]
         if kind == "scaled-schoenfeld":
             events = len(order) if frame.frequency is None else frame.frequency[order].sum()
             values = coef.dropna().to_numpy() + events * values @ vcov
@@ -66,7 +57,7 @@ def residuals(
                 f"{kind} residuals have no definition under ties={rows.ties!r}, whose likelihood"
                 " does not split into rows. Use ties='efron'."
             )
-        values = _per_row(core.score_residuals, rows, rows.ties)
+        values = rows.by_row("scores")
         if kind != "score":
             values = (values if frame.weights is None else values * frame.weights[:, None]) @ vcov
         if kind == "dfbetas":
@@ -78,18 +69,16 @@ def global_tests(
     fit: Fit, init: np.ndarray, null_log_likelihood: float, score_statistic: float
 ) -> pd.DataFrame:
     """The likelihood-ratio, Wald and score tests that the coefficients equal `init`."""
-    present = fit.coef.notna().to_numpy()
-    change, se = (fit.coef - init).to_numpy()[present], fit.se.to_numpy()[present]
-    scale = np.where(se > 0, se, 1)
-    z, correlation = change / scale, without_aliased(fit.vcov, fit.coef) / np.outer(scale, scale)
+    change = fit.coef.to_numpy() - init
+    change = change[~np.isnan(change)]
     statistic = {
         "likelihood_ratio": 2 * (fit.log_likelihood - null_log_likelihood),
-        "wald": z @ np.linalg.pinv(correlation, hermitian=True) @ z if len(z) else 0.0,
+        "wald": wald_statistic(change, without_aliased(fit.vcov, fit.coef)),
         "score": score_statistic,
     }
-    return chi_square_table({name: (value, len(z)) for name, value in statistic.items()})
+    return chi_square_table({name: (value, len(change)) for name, value in statistic.items()})
 
 
 def robust_covariance(rows: Estimated, vcov: np.ndarray) -> np.ndarray:
     """The sandwich around `vcov`, the inverse information without aliased columns."""
-    return sandwich(_per_row(core.score_residuals, rows, rows.ties), rows.frame, vcov)
+    return sandwich(rows.by_row("scores"), rows.frame, vcov)

@@ -7,26 +7,21 @@ import numpy as np
 
 from jaxsurv.core.cox import mm
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.cox.fit import simplest_ties, solve_cox
+from jaxsurv.core.cox.fit import simplest_ties, solve_cox, unpadded
 from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.cox.surrogate import check_mm_ties
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
-from jaxsurv.models.cox.data import frame_data
+from jaxsurv.models.cox.data import cost_of, frame_data
 from jaxsurv.models.cox.diagnostics import robust_covariance
 from jaxsurv.models.cox.estimated import estimated, reference_row
 from jaxsurv.models.cox.result import CoxFit
 from jaxsurv.models.robust import wants_robust
-from jaxsurv.models.runtime import (
-    by_term,
-    call_core,
-    check_stopping,
-    dtype_name,
-    precision,
-    quoted,
-    report_status,
-)
+from jaxsurv.models.rows import padding_of
+from jaxsurv.models.runtime import by_term, quoted, report_status, stopping_rule
+from jaxsurv.runner.precision import dtype_name, precision
+from jaxsurv.runner.programs import run
 
 
 def _box(bounds: Any, terms: Sequence[str]) -> np.ndarray:
@@ -84,18 +79,22 @@ def fit_frame(
     _check_method(frame, ties, solver, robust, bounds)
     if max_iterations is None:
         max_iterations = mm.MAX_ITERATIONS if solver == "mm" else 20
-    check_stopping(max_iterations, lre_min)
-    stopping = int(max_iterations), float(lre_min)
+    stopping = stopping_rule(max_iterations, lre_min)
     start = None if init is None else by_term("init", init, terms)
     box = None if bounds is None else _box(bounds, terms)
+    cost = cost_of(ties) * (4 if solver == "mm" else 1)
+    padding = padding_of(frame, len(terms), cost)
     with precision(dtype):
-        data = frame_data(frame, dtype, once=True)
+        data = frame_data(frame, dtype, padding)
+        arguments = [
+            data,
+            simplest_ties(data, ties),
+            None if start is None else padding.widen(start),
+        ]
         if solver == "mm" and terms:
-            solution = call_core(
-                mm.solve_mm, data, simplest_ties(data, ties), start, box, *stopping
-            )
-        else:
-            solution = call_core(solve_cox, data, simplest_ties(data, ties), start, *stopping)
+            arguments.append(None if box is None else padding.widen(box))
+        solve = mm.solve_mm if solver == "mm" and terms else solve_cox
+        solution = unpadded(run(solve, *arguments, *stopping, cost=cost), len(terms))
     converged = report_status(solution, terms, max_iterations)
 
     coef, covariance = np.array(solution.coef, float), np.array(solution.covariance, float)

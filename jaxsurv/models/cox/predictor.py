@@ -161,7 +161,7 @@ class CoxPredictor(Fit):
             pd.Series(values.ravel(), long_index(rows.index, times), name="survival"),
             rows,
             table.latest(times, rows.strata),
-            training.data,
+            training,
             baseline or default_baseline(self.ties),
         )
         return run_bootstrap(
@@ -196,8 +196,13 @@ class CoxPredictor(Fit):
         return prediction.profiles(self._encode(new, strata=strata), self._reference, self.coef)
 
     def _estimated(self, purpose: str) -> Estimated:
+        if "_small_rows" in vars(self):
+            return vars(self)["_small_rows"]
         frame = self._training_frame(purpose)
-        return estimated(frame, self._reference, self.coef.to_numpy(), self.ties, self._dtype)
+        rows = estimated(frame, self._reference, self.coef.to_numpy(), self.ties, self._dtype)
+        if rows.shared:  # large data are not worth holding twice
+            vars(self)["_small_rows"] = rows
+        return rows
 
     @functools.cached_property
     def _reference(self) -> np.ndarray:

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.cox.residuals import time_scores
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.baseline import event_times
 from jaxsurv.models.cox.estimated import Estimated
 from jaxsurv.models.hypothesis import chi_square_table
-from jaxsurv.models.runtime import padded, precision
+from jaxsurv.runner.padding import padded
 
 Transform = str | Callable[[np.ndarray], Any]
 
@@ -61,13 +59,11 @@ def trend_tests(
     trend = time_scale(rows.frame, transform, event_times(data.sets, rows.frame)["time"])
     trend = trend - trend[0]
     trend = (trend - trend.mean()) / (trend.std() or 1)
-    with precision(rows.dtype):
-        given = jax.device_put((rows.log_hazard, data))
-        first, second = (
-            time_scores(*given, padded(trend**power, data.sets.slots, rows.dtype), rows.ties)
-            for power in (1, 2)
-        )
-        scores, cross, own = (np.asarray(a, float) for a in (*first, second.information))
+    emphasis = padded(np.stack([trend, trend**2], axis=1), data.sets.slots).T
+    found, p = rows.diagnose("time_scores", "information", emphasis=emphasis), rows.columns
+    scores = np.asarray(found.time_scores[:, :p], float)
+    cross, own = np.asarray(found.information[:, :p, :p], float)
+
     # The coefficients were estimated, which takes up part of the trend's information.
     scores, explained = scores[: len(trend)], cross @ vcov
     score = trend @ scores - explained @ scores.sum(axis=0)

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxsurv.core.cox.redraw import fitted_model, refit_redrawn
-from jaxsurv.core.devices import require_memory
 from jaxsurv.errors import warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.runtime import precision
+from jaxsurv.runner.hardware import require_memory
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import start
 
 if TYPE_CHECKING:
     from jaxsurv.models.cox.predictor import CoxPredictor
@@ -38,13 +39,15 @@ def redrawn_times(fit: "CoxPredictor", frame: ModelFrame) -> Replicator:
             " cluster(). The default method resamples whole clusters."
         )
     present = fit.coef.notna().to_numpy()
-    data = frame_data(_one_row_each(frame), fit._dtype)
-    data = data._replace(x=data.x[:, present])
+    with precision(fit._dtype):
+        data = frame_data(_one_row_each(frame), fit._dtype, columns=present)
     # Replicates have ties even if the data have none. All methods then gave the same fit, and
     # Efron's is the one that those ties disturb least.
     untied = np.count_nonzero(data.sets.event) == np.isfinite(data.sets.time).sum()
     ties = "efron" if untied else fit.ties
     bounds = None if fit._bounds is None else fit._bounds[:, present].astype(fit._dtype)
     with precision(fit._dtype):
-        model = fitted_model(data, np.asarray(fit.coef[present], fit._dtype), ties)
-    return Replicator(fit.coef, refit_redrawn, (model, ties, bounds), None, None, fit._dtype)
+        model = start(fitted_model, data, np.asarray(fit.coef[present], fit._dtype), ties)
+    return Replicator(
+        fit.coef, refit_redrawn, (model, ties, bounds), None, None, fit._dtype, cost=1
+    )

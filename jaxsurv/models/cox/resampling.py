@@ -15,26 +15,30 @@ from jaxsurv.core.cox.fit import CoxSolution, coef_or_nan, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor
 from jaxsurv.core.cox.mm_refit import refit_mm, refit_mm_one
 from jaxsurv.core.cox.refit import refit, refit_one, warm_start
-from jaxsurv.core.linalg import matmul
-from jaxsurv.core.risk_sums import take
+from jaxsurv.core.numerics.linalg import matmul
+from jaxsurv.core.risk.sums import take
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.data import frame_data
+from jaxsurv.models.cox.data import cost_of, frame_data
+from jaxsurv.models.cox.estimated import Estimated, without_aliased
 from jaxsurv.models.cox.prediction import Profiles
 from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.runtime import precision
+from jaxsurv.models.rows import padding_of
+from jaxsurv.runner.padding import Padding
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import start
 
 if TYPE_CHECKING:
     from jaxsurv.models.cox.predictor import CoxPredictor
 
 
 def refit_each(
-    frequency: Array, solve: Callable[..., CoxSolution], data: CoxData, *args: Any
+    frequency: Array, solve: Callable[..., CoxSolution], data: CoxData, padding: Array, *args: Any
 ) -> Array:
     """Runs a whole solver for each column of frequencies (n, B). NaN where there is no estimate."""
 
     def one(frequency: Array) -> Array:
         fit = solve(data._replace(frequency=frequency), *args, max_iterations=50)
-        return coef_or_nan(fit)
+        return coef_or_nan(fit, padding)
 
     return jax.vmap(one, 1)(frequency)
 
@@ -43,22 +47,42 @@ def _no_coefficients(frequency: Array) -> Array:
     return jnp.zeros((frequency.shape[1], 0))
 
 
+def replicate_padding(fit: "CoxPredictor", frame: ModelFrame) -> Padding:
+    return padding_of(frame, int(fit.coef.count()), 16 * cost_of(fit.ties))
+
+
+def prepared(fit: Any, frame: ModelFrame) -> tuple[Any, Any]:
+    """The `WarmStart`, which may still be compiling, and the bounds."""
+    present, padding, dtype = fit.coef.notna().to_numpy(), replicate_padding(fit, frame), fit._dtype
+    coef = padding.widen(np.asarray(fit.coef[present], dtype))
+    covariance = padding.widen(padding.widen(without_aliased(fit.model_vcov, fit.coef)).T)
+    with precision(dtype):
+        data = frame_data(frame, dtype, padding, present)
+        warm = start(warm_start, data, coef, covariance.astype(dtype))
+    return warm, None if fit._bounds is None else padding.widen(fit._bounds[:, present]).astype(
+        dtype
+    )
+
+
 def resampled_rows(fit: "CoxPredictor", frame: ModelFrame) -> Replicator:
     """Replicates that refit the frame's rows with new frequencies."""
-    present = fit.coef.notna().to_numpy()
-    data = frame_data(frame, fit._dtype)
-    data, rows = data._replace(x=data.x[:, present]), len(data.x)
+    present, padding, dtype = fit.coef.notna().to_numpy(), replicate_padding(fit, frame), fit._dtype
+    fits = Replicator(fit.coef, _no_coefficients, (), padding.rows, None, dtype)
     if not present.any():
-        return Replicator(fit.coef, _no_coefficients, (), rows, None, fit._dtype)
+        return fits
+    fits = fits._replace(kept=np.arange(present.sum()))
     if fit.ties in EXACT_TIES:
         # An exact score costs nearly as much as the information, so Newton's method is the fastest.
-        return Replicator(fit.coef, refit_each, (solve_cox, data, fit.ties), rows, None, fit._dtype)
-    with precision(fit._dtype):
-        start = warm_start(data, np.asarray(fit.coef[present], fit._dtype), fit.ties)
-    if fit._bounds is not None:
-        args = (start, fit.ties, fit._bounds[:, present].astype(fit._dtype))
-        return Replicator(fit.coef, refit_mm, args, rows, refit_mm_one, fit._dtype)
-    return Replicator(fit.coef, refit, (start, fit.ties), rows, refit_one, fit._dtype)
+        with precision(dtype):
+            data = frame_data(frame, dtype, padding, present)
+        args = (solve_cox, data, np.arange(padding.columns) >= present.sum(), fit.ties)
+        return fits._replace(function=refit_each, args=args, cost=cost_of(fit.ties))
+    warm, bounds = prepared(fit, frame)
+    if bounds is not None:
+        return fits._replace(
+            function=refit_mm, args=(warm, fit.ties, bounds), retry=refit_mm_one, cost=1
+        )
+    return fits._replace(function=refit, args=(warm, fit.ties), retry=refit_one)
 
 
 class _Risk(NamedTuple):
@@ -66,7 +90,7 @@ class _Risk(NamedTuple):
     offset: Any  # (m,)
 
     def log_hazard(self, coef: Array) -> Array:
-        return matmul(self.x, coef) + self.offset
+        return matmul(self.x, coef[: self.x.shape[1]]) + self.offset
 
     def predict(self, coef: Array, frequency: Array) -> Array:
         return jnp.exp(self.log_hazard(coef))
@@ -79,7 +103,8 @@ class _Survival(NamedTuple):
     method: str
 
     def predict(self, coef: Array, frequency: Array) -> Array:
-        data, log_hazard = self.data, linear_predictor(coef, self.data)
+        data = self.data
+        log_hazard = linear_predictor(coef[: data.x.shape[1]], data)
         baseline = log_cumulative_baseline(
             log_hazard, data.sets, data.weights, frequency, self.method
         )
@@ -101,6 +126,7 @@ def _predictions(fits: Replicator, estimate: pd.Series, target: Any) -> Replicat
         function=_predict_all,
         args=(target, fits.args, fits.function, fits.retry),
         retry=fits.retry and _predict_one,
+        kept=None,
     )
 
 
@@ -119,11 +145,12 @@ def resampled_survival(
     estimate: pd.Series,
     rows: Profiles,
     position: np.ndarray,
-    data: CoxData,
+    training: Estimated,
     method: str,
 ) -> Replicator:
     """The same for survival at the event times `position`. Each has its own baseline."""
     risk, complete = _complete(rows, fits.dtype)
+    data = training.data._replace(x=training.data.x[:, : training.columns])
     position = position if rows.strata is None else position[complete]
     slot = np.where(position < 0, data.sets.slots, position).astype(np.int32)
     return _predictions(fits, estimate, _Survival(risk, slot, data, method))

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import pad_rows
-from jaxsurv.core.concordance import harrell
 from jaxsurv.core.cox.baseline import BASELINES
+from jaxsurv.core.numerics.arrays import pad_rows
+from jaxsurv.core.risk.concordance import harrell
 from jaxsurv.models.cox import diagnostics
 from jaxsurv.models.cox.estimated import without_aliased
 from jaxsurv.models.cox.predictor import CoxPredictor
@@ -139,7 +139,8 @@ class CoxFit(CoxPredictor):
     def _concordance(self) -> tuple[float, float]:
         if self._saved_concordance is not None:
             return self._saved_concordance
-        frame, data, log_hazard, *_ = self._estimated("The concordance")
+        rows = self._estimated("The concordance")
+        frame, data, log_hazard = rows.frame, rows.data, rows.log_hazard
         cluster = pad_rows(frame.cluster, len(log_hazard))
         result = harrell(
             log_hazard, data.sets, weights=data.weights, frequency=data.frequency, cluster=cluster

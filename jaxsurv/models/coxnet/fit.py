@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.chunks import check_count
 from jaxsurv.core.cox.likelihood import APPROXIMATE_TIES
-from jaxsurv.core.cox.path_problem import point_at
-from jaxsurv.errors import check_choice
+from jaxsurv.core.coxnet.problem import point_at
+from jaxsurv.errors import check_choice, check_count
 from jaxsurv.frames import model_frame
 from jaxsurv.models.base import sample_fields
 from jaxsurv.models.cox.estimated import reference_row
@@ -22,7 +21,8 @@ from jaxsurv.models.coxnet.penalties import (
 from jaxsurv.models.coxnet.result import CoxnetPath
 from jaxsurv.models.coxnet.setup import CoxnetSettings, set_up
 from jaxsurv.models.coxnet.solve import explain_end, fit_unpenalised, follow, largest_penalty
-from jaxsurv.models.runtime import call_core, dtype_name, precision
+from jaxsurv.runner.precision import dtype_name, precision
+from jaxsurv.runner.programs import run
 
 
 def coxnet(
@@ -115,9 +115,9 @@ def coxnet(
     with precision(settings.dtype):
         setup = set_up(frame, settings)
         problem = setup.problem
-        start = null = call_core(point_at, np.zeros_like(problem.lasso), problem, setup.ties)
+        start = null = run(point_at, np.zeros_like(problem.lasso), problem, setup.ties)
         if len(free := np.flatnonzero(settings.factor == 0)):
-            start = call_core(point_at, fit_unpenalised(setup, free, terms), problem, setup.ties)
+            start = run(point_at, fit_unpenalised(setup, free, terms), problem, setup.ties)
         largest = largest_penalty(setup, start, settings)
         if asked is None:
             ratio = min_penalty_ratio or (0.01 if len(terms) > sample["n"] else 1e-4)

@@ -7,12 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import bucket
 from jaxsurv.core.cox.baseline import default_baseline, log_cumulative_baseline
 from jaxsurv.errors import warn
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.models.cox.baseline import EventTimes, read
-from jaxsurv.models.cox.data import padded_risk_sets
 from jaxsurv.models.cox.estimated import relative
 from jaxsurv.models.coxnet.folds import held_out
 from jaxsurv.models.coxnet.penalties import ladder, neighbours
@@ -20,9 +18,12 @@ from jaxsurv.models.coxnet.setup import CoxnetSettings
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
 from jaxsurv.models.queries import as_times
 from jaxsurv.models.report import Report, Reported, sample_line
-from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.rows import risk_sets_of, row_count
 from jaxsurv.models.storage import Storable
 from jaxsurv.models.survival_tables import by_time, survival
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 _REPORTED_PENALTIES = 12
 
@@ -166,7 +167,7 @@ class CoxnetPath(Reported, Storable):
         if not isinstance(penalty, numbers.Real) or np.isnan(float(penalty)):
             raise ValueError(f"penalty must be one number; got {penalty!r}.")
         if self._settings.l1_ratio >= 1e-3 and penalties[0] >= self._largest:
-            penalty = min(penalty, penalties[0])  # nothing changes above the first
+            penalty = min(float(penalty), penalties[0])  # nothing changes above the first
         return neighbours(penalties, float(penalty))
 
     def _log_hazard(self, rows: Any, coef: np.ndarray) -> np.ndarray:
@@ -178,14 +179,14 @@ class CoxnetPath(Reported, Storable):
         if self._saved_baselines is not None:
             return self._saved_baselines[positions]
         frame, dtype = self._training_frame("Prediction"), self._settings.dtype
-        method, size = default_baseline(self._settings.ties), bucket(frame.n)
+        method, size = default_baseline(self._settings.ties), row_count(frame)
         weights, frequency = (padded(c, size, dtype) for c in (frame.weights, frame.frequency))
         baselines = np.empty((len(positions), len(self._times.time)))
         with precision(dtype):
-            sets = padded_risk_sets(frame)
+            sets = risk_sets_of(frame)
             for baseline, coef in zip(baselines, self.coef.to_numpy()[positions], strict=True):
                 log_hazard = padded(self._log_hazard(frame, coef), size, dtype)
-                values = log_cumulative_baseline(log_hazard, sets, weights, frequency, method)
+                values = run(log_cumulative_baseline, log_hazard, sets, weights, frequency, method)
                 baseline[:] = np.asarray(values)[: len(baseline)]
         return baselines
 

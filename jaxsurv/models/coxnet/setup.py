@@ -3,24 +3,23 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from jaxsurv.core.arrays import pad_rows
 from jaxsurv.core.cox.fit import simplest_ties
 from jaxsurv.core.cox.likelihood import CoxData
-from jaxsurv.core.cox.path import Schedule
-from jaxsurv.core.cox.path_problem import (
+from jaxsurv.core.coxnet.path import Schedule
+from jaxsurv.core.coxnet.problem import (
     Problem,
     solver_columns,
     standard_deviations,
     totals,
 )
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.baseline import EventTimes, event_times
 from jaxsurv.models.cox.data import frame_data
-from jaxsurv.models.runtime import call_core
 from jaxsurv.models.storage import Storable
+from jaxsurv.runner.programs import run
 
 # Paths are padded to a multiple of this many penalties, so that they share a compilation.
 _PENALTY_BUCKET = 128
@@ -76,7 +75,7 @@ def penalty_units(
     """
     if not settings.standardize:
         return np.tile(1 / scale, (len(frequency), 1))
-    return call_core(standard_deviations, data.x, frequency * case_weights(data)) / scale
+    return run(standard_deviations, data.x, frequency * case_weights(data)) / scale
 
 
 def penalty_weights(unit: np.ndarray, settings: CoxnetSettings, width: int) -> np.ndarray:
@@ -94,10 +93,9 @@ def row_frequencies(data: CoxData) -> np.ndarray:
 def set_up(frame: ModelFrame, settings: CoxnetSettings) -> Setup:
     data = frame_data(frame, settings.dtype)
     ties, times = simplest_ties(data, settings.ties), EventTimes(**event_times(data.sets, frame))
-    data = jax.device_put(data)
-    columns, rows, scale = solver_columns(data)
+    columns, rows, scale = run(solver_columns, data)
     scale = np.asarray(scale, float)
     (unit,) = penalty_units(data, scale, row_frequencies(data)[None], settings)
     lasso, ridge = penalty_weights(unit, settings, len(columns))
-    problem = jax.device_put(Problem(columns, rows, lasso, ridge, *call_core(totals, rows, ties)))
+    problem = Problem(columns, rows, lasso, ridge, *run(totals, rows, ties))
     return Setup(data, problem, scale, unit, ties, times)

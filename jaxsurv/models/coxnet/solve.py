@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxsurv.core.cox.fit import solve_cox
-from jaxsurv.core.cox.path import (
+from jaxsurv.core.coxnet.path import (
     SATURATION,
     Path,
     Plan,
@@ -13,10 +13,11 @@ from jaxsurv.core.cox.path import (
     first_plan,
     next_plan,
 )
-from jaxsurv.core.cox.path_problem import Point
+from jaxsurv.core.coxnet.problem import Point
 from jaxsurv.errors import DataError, warn
 from jaxsurv.models.coxnet.setup import CoxnetSettings, Setup
-from jaxsurv.models.runtime import call_core, quoted, report_status
+from jaxsurv.models.runtime import quoted, report_status, stopping_rule
+from jaxsurv.runner.programs import run
 
 _NEWTON_ITERATIONS = 50
 
@@ -25,7 +26,7 @@ def fit_unpenalised(setup: Setup, free: np.ndarray, terms: np.ndarray) -> np.nda
     """Fits the columns `free` alone, and warns of those that have no unique, finite estimate."""
     problem = setup.problem
     data = problem.rows._replace(x=np.asarray(problem.columns)[free].T)
-    fit = call_core(solve_cox, data, setup.ties, None, _NEWTON_ITERATIONS, 12.0)
+    fit = run(solve_cox, data, setup.ties, None, *stopping_rule(_NEWTON_ITERATIONS, 12.0))
     if fit.aliased.any():
         warn(
             f"The coefficient of {quoted(terms[free][fit.aliased])} is arbitrary: it has no"
@@ -57,10 +58,10 @@ def largest_penalty(setup: Setup, start: Point, settings: CoxnetSettings) -> flo
 def follow(setup: Setup, start: Point, null: Point, schedule: Schedule) -> tuple[Path, Plan]:
     """Solves as many of the penalties as it can. Returns the path and the plan that it ended on."""
     problem = setup.problem
-    path = call_core(begin, problem, start, null.value, schedule.penalties)
+    path = run(begin, problem, start, null.value, schedule.penalties)
     plan = first_plan(problem, setup.ties)
     while True:
-        path, demand = call_core(advance, path, problem, schedule, plan)
+        path, demand = run(advance, path, problem, schedule, plan, cost=schedule.count)
         stalled = path.iterations >= schedule.max_iterations
         better = next_plan(plan, len(problem.columns), int(demand), stalled)
         if better is None:

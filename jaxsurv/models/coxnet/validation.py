@@ -7,10 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import pad_rows
-from jaxsurv.core.chunks import map_chunks
-from jaxsurv.core.cox.path import first_plan, next_plan
-from jaxsurv.core.cox.path_folds import Folds, Validation, validate_folds
+from jaxsurv.core.coxnet.folds import Folds, Validation, validate_folds
+from jaxsurv.core.coxnet.path import first_plan, next_plan
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.coxnet.setup import (
     CoxnetSettings,
@@ -20,8 +19,9 @@ from jaxsurv.models.coxnet.setup import (
     set_up,
 )
 from jaxsurv.models.report import Report, Reported
-from jaxsurv.models.runtime import precision
 from jaxsurv.models.storage import Storable
+from jaxsurv.runner.chunks import map_chunks
+from jaxsurv.runner.precision import precision
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,7 +87,9 @@ def run_folds(
         plan = dataclasses.replace(first_plan(problem, ties), capacity=capacity)
         while True:
             arguments = problem, folds, schedule, plan
-            result = map_chunks(validate_folds, arguments, len(held), **options)
+            result = map_chunks(
+                validate_folds, arguments, len(held), cost=len(penalties), **options
+            )
             stalled = result.iterations.max() >= settings.max_iterations
             better = next_plan(plan, width, int(result.demand.max()), stalled)
             if better is None:

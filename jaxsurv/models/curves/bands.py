@@ -11,7 +11,6 @@ from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special
 
 BANDS = ("equal-precision", "hall-wellner")
 
@@ -21,7 +20,7 @@ _MOST_COSINES, _POLYNOMIALS = 256, 24
 @functools.cache
 def _quadrature(size: int) -> tuple[np.ndarray, np.ndarray]:
     """`size` Gauss-Legendre nodes and weights for an even function on [-1, 1]."""
-    nodes, weights = special.roots_legendre(2 * size)
+    nodes, weights = legendre.leggauss(2 * size)
     return nodes[size:], 2 * weights[size:]
 
 
@@ -61,7 +60,7 @@ def _hall_wellner_coverage(barrier: float, low: float, high: float) -> float:
 
 def _equal_precision_coverage(barrier: float, low: float, high: float) -> float:
     """The same for |B(a)| / sqrt(a (1 - a)), an Ornstein-Uhlenbeck process in logit(a) / 2."""
-    duration = (special.logit(high) - special.logit(low)) / 2
+    duration = math.log(high * (1 - low) / (low * (1 - high))) / 2
     nodes, projector, curvature, square = _galerkin()
     # Conjugated by the root of its stationary density, its generator is d²/dx² - x² / 4 + 1 / 2.
     rates, modes = np.linalg.eigh(curvature / barrier**2 + square * barrier**2 / 4)
@@ -83,7 +82,7 @@ def critical_value(kind: str, low: float, high: float, level: float) -> float:
     def excess(barrier: float) -> float:
         # On the normal scale this is nearly linear, and the root is found in a few steps.
         chance = min(max(coverage(barrier, low, high), 0), 1 - 1e-12)
-        return special.ndtri((1 + chance) / 2) - z
+        return NormalDist().inv_cdf((1 + chance) / 2) - z
 
     return brentq(excess, pointwise / 2, pointwise / z * (z + 4), xtol=1e-9)
 

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.core.arrays import bucket, pad_rows
-from jaxsurv.core.curves.estimators import exit_sets
-from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.numerics.arrays import pad_rows
+from jaxsurv.core.risk.sets import RiskSets, build_sets
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import padded
+from jaxsurv.models.rows import padding_of
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.programs import run
 
 
 class CurveData(NamedTuple):
@@ -26,9 +27,14 @@ def group_codes(frame: ModelFrame) -> np.ndarray:
 
 def curve_data(frame: ModelFrame, origin: float) -> CurveData:
     """The rows, of which those that end before `origin` are masked."""
-    size = bucket(frame.n)
+    padding = padding_of(frame, 1)
+    size = padding.rows
     event, mask = pad_rows(frame.event, size), pad_rows(frame.time >= origin, size)
     time, entry = padded(frame.time, size), padded(frame.entry, size)
-    sets = exit_sets(time, event, entry, pad_rows(frame.group, size), mask)
-    weights, frequency = padded(frame.weights, size), padded(frame.frequency, size)
+    group = padding.optional(frame.group, 0, "int32")
+    # Every time at which a row ends gets a slot, as if each were an event.
+    sets = build_sets(
+        time, np.ones(size, bool), entry, group, mask, size if padding.shared else None, call=run
+    )
+    weights, frequency = padding.optional(frame.weights, 1), padded(frame.frequency, size)
     return CurveData(sets, event, weights, frequency, np.array(origin, float))

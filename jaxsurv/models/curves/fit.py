@@ -4,20 +4,23 @@ import math
 import numbers
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv.core.curves.estimators import Curve, estimate_curve
-from jaxsurv.core.curves.intervals import INTERVALS
 from jaxsurv.core.curves.robust import robust_variance
 from jaxsurv.core.curves.summaries import TAILS
-from jaxsurv.core.risk_sets import RiskSets
+from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.errors import DataError, DataWarning, check_choice, check_level, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.curves.data import CurveData, curve_data, group_codes
 from jaxsurv.models.curves.result import SurvivalCurves
 from jaxsurv.models.robust import check_clusters, wants_robust
-from jaxsurv.models.runtime import padded, precision, quoted
+from jaxsurv.models.runtime import quoted
+from jaxsurv.models.survival_tables import INTERVALS
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.pending import finished
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run, start
 
 
 def _estimate(frame: ModelFrame, data: CurveData, product: bool, robust: bool) -> Curve:
@@ -25,14 +28,16 @@ def _estimate(frame: ModelFrame, data: CurveData, product: bool, robust: bool) -
     both = weights is not None and frequency is not None
     mass = weights * frequency if both else frequency if weights is None else weights
     with precision():
-        curve = estimate_curve(sets, event, mass, origin, product=product)
+        curve = (start if robust else run)(
+            estimate_curve, sets, event, mass, origin, product=product
+        )
         if robust:
             check_clusters(frame)
             columns = (np.ones(len(event)) if x is None else x for x in (weights, frequency))
             cluster = padded(frame.cluster, len(event), "int32")
-            variance = robust_variance(curve, sets, event, *columns, cluster, product=product)
+            variance = run(robust_variance, curve, sets, event, *columns, cluster, product=product)
             curve = curve._replace(variance=variance)
-        return jax.device_get(curve)
+        return finished(curve)
 
 
 def _warn_of_gaps(frame: ModelFrame, sets: RiskSets, curve: Curve, used: int) -> None:

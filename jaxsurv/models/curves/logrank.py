@@ -8,10 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jaxsurv.core.arrays import bucket, pad_rows
-from jaxsurv.core.chunks import check_count, map_chunks
 from jaxsurv.core.curves.logrank import (
     LogRank,
     Weighting,
@@ -20,17 +17,21 @@ from jaxsurv.core.curves.logrank import (
     permuted_statistics,
     trend_statistic,
 )
-from jaxsurv.core.devices import require_memory
-from jaxsurv.core.ranks import NO_STRATUM
-from jaxsurv.core.risk_sets import risk_sets
-from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.core.numerics.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
+from jaxsurv.core.risk.ranks import NO_STRATUM
+from jaxsurv.core.risk.sets import build_sets
+from jaxsurv.errors import DataError, check_choice, check_count, warn
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.models.curves.one_sample import describe, logrank_one_sample
-from jaxsurv.models.hypothesis import HypothesisTest, chi_square_p_value, chi_square_test
+from jaxsurv.models.curves.one_sample import describe
+from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.models.replicates import make_key
-from jaxsurv.models.runtime import by_term, precision, quoted
-
-__all__ = ["logrank", "logrank_one_sample", "logrank_pairwise", "logrank_trend"]
+from jaxsurv.models.runtime import by_term, quoted
+from jaxsurv.runner.chunks import map_chunks
+from jaxsurv.runner.hardware import require_memory
+from jaxsurv.runner.padding import padding_for
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 _NO_VARIANCE = (
     "The groups cannot be compared: no event that counts happens while two of them are at risk in"
@@ -71,14 +72,20 @@ class _Samples:
             column, (frame.time, frame.event, frame.entry, frame.strata)
         )
         mask = np.arange(size) < len(group)
-        sets = risk_sets(time, event, entry=entry, strata=strata, mask=mask)
+        shared = padding_for(size, 1).shared
+        if shared and strata is None:
+            strata = np.zeros(size, np.int32)
+        sets = build_sets(time, event, entry, strata, mask, size if shared else None, call=run)
         mass = mask.astype(float) if once or frame.frequency is None else column(frame.frequency)
         return sets, pad_rows(group, size), mass, groups, self.weighting
 
     def compare(self) -> LogRank:
+        count = len(self.labels)
+        # A group without rows changes nothing, so small data with few groups share one program.
+        groups = max(count, 8) if padding_for(bucket(self.frame.n), 8).shared else count
         with precision():
-            result = compare_groups(*self.arguments(slice(None), self.group, len(self.labels)))
-        result = jax.device_get(result)
+            result = run(compare_groups, *self.arguments(slice(None), self.group, groups))
+        result = jax.tree.map(lambda field: field[(slice(count),) * field.ndim], result)
         if result.df == 0:
             raise DataError(_NO_VARIANCE)
         return result
@@ -229,7 +236,7 @@ def logrank_trend(
     z = float(trend_statistic(result, scores))
     extremity: Any = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
     if permutations is None:
-        p_value = float((1 + (alternative == "two-sided")) * special.ndtr(-extremity(z)))
+        p_value = float((1 + (alternative == "two-sided")) * normal_tail(extremity(z)))
     else:
         shuffled = samples.permute(permutations, seed, scores)
         p_value = _permutation_p_value(extremity(z), extremity(shuffled))
@@ -285,7 +292,7 @@ def logrank_pairwise(
     with precision():
         for first, second in itertools.combinations(members, 2):
             group = np.repeat(np.array([0, 1], np.int32), [len(first), len(second)])
-            result = compare_groups(*samples.arguments(np.r_[first, second], group, 2))
+            result = run(compare_groups, *samples.arguments(np.r_[first, second], group, 2))
             results.append((float(result.statistic), int(result.df)))
     pairs = list(itertools.combinations(samples.labels, 2))
     index = pd.MultiIndex.from_tuples(pairs, names=["first", "second"])
@@ -293,5 +300,5 @@ def logrank_pairwise(
     if len(untested := table.index[table["df"] == 0]):
         names = quoted(f"{first} and {second}" for first, second in untested)
         warn(f"The p-value of {names} is NaN. {_NO_VARIANCE}")
-    p_values = chi_square_p_value(table["statistic"].to_numpy(), table["df"].to_numpy())
+    p_values = chi_square_tail(table["statistic"].to_numpy(), table["df"].to_numpy())
     return table.assign(p_value=p_values, p_holm=_holm(p_values))

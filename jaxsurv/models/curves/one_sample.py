@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.polynomial.polynomial import polyval
-from scipy import special
 
 from jaxsurv.core.curves.logrank import Weighting, check_weighting
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.models.report import sample_line
-from jaxsurv.models.runtime import precision
+from jaxsurv.runner.precision import precision
 
 
 def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
@@ -31,6 +30,8 @@ def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str
 
 def _weight_integral(low: np.ndarray, high: np.ndarray, p: float, q: float) -> np.ndarray:
     """The integral of `S^p (1 - S)^q` over the cumulative hazard `H = -log S`."""
+    from scipy import special
+
     if p > 0:
         to_infinity = [special.betainc(p, q + 1, np.exp(-hazard)) for hazard in (low, high)]
         return special.beta(p, q + 1) * (to_infinity[0] - to_infinity[1])

@@ -10,13 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from jaxsurv.core.arrays import bucket, pad_rows
 from jaxsurv.core.curves import summaries
 from jaxsurv.core.curves.estimators import Curve
-from jaxsurv.core.curves.intervals import survival_limits
-from jaxsurv.core.ranks import NO_STRATUM
+from jaxsurv.core.numerics.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.distributions import normal_tail
+from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
@@ -24,8 +23,11 @@ from jaxsurv.models.curves.bands import BANDS, band_margins
 from jaxsurv.models.curves.resampling import resampled_rows
 from jaxsurv.models.queries import as_horizon, as_probabilities, as_times, snap
 from jaxsurv.models.report import Report, Reported, sample_line
-from jaxsurv.models.runtime import padded, precision, quoted
+from jaxsurv.models.runtime import quoted
 from jaxsurv.models.storage import Storable
+from jaxsurv.models.survival_tables import survival_limits
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -144,11 +146,8 @@ class SurvivalCurves(Reported, Storable):
         """The mean of `min(T, tau)`, in the columns `estimate`, `se`, `lower` and `upper`."""
         horizon = as_horizon(tau, self.start_time)
 
-        def means(curve: Curve, _: Any, **options: Any) -> summaries.Estimate:
-            return summaries.restricted_mean(curve, horizon, **options)
-
         values = np.array([horizon])
-        mean, se = self._ask(means, values)
+        mean, se = self._ask(_restricted_means, values)
         return self._wald(mean, se, self._index("tau", values, horizon))
 
     def compare_restricted_means(self, tau: Any, *, reference: Any = None) -> pd.DataFrame:
@@ -172,7 +171,7 @@ class SurvivalCurves(Reported, Storable):
             effect = (scaled[others] - scaled[base]).ravel()
             error = np.hypot(error[others], error[base]).ravel()
             table = self._wald(effect, error, pd.MultiIndex.from_product(levels))
-            table["p_value"] = 2 * special.ndtr(-np.abs(effect / error))
+            table["p_value"] = 2 * normal_tail(np.abs(effect / error))
         table.iloc[1::2, [0, 2, 3]] = np.exp(table.iloc[1::2, [0, 2, 3]].to_numpy())
         table.iloc[1::2, 1] = np.exp(effect[1::2]) * error[1::2]
         return table
@@ -189,7 +188,11 @@ class SurvivalCurves(Reported, Storable):
         horizon = None if tau is None else as_horizon(tau, self.start_time)
         if (values < self.start_time).any():
             raise ValueError(f"times must not come before the start time, {self.start_time:g}.")
-        mean, se = self._ask(summaries.mean_residual_life, values, tau=horizon)
+        mean, se = self._ask(
+            summaries.mean_residual_life,
+            values,
+            tau=None if horizon is None else np.float64(horizon),
+        )
         return self._wald(mean, se, self._index("time", values, times)).clip(lower=0)
 
     def band(
@@ -328,11 +331,10 @@ class SurvivalCurves(Reported, Storable):
         return groups if np.ndim(given) == 0 else pd.MultiIndex.from_product([groups, index])
 
     def _limits(self, survival: np.ndarray, margin: np.ndarray) -> dict[str, np.ndarray]:
-        count, size = len(survival), bucket(len(survival))
-        with precision():
-            arrays = padded(survival, size), padded(margin, size)
-            lower, upper = survival_limits(*arrays, interval=self.interval)
-        return {"lower": np.array(lower)[:count], "upper": np.array(upper)[:count]}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            cumulative = _minus_log(survival)
+            margin = np.where(cumulative > 0, margin / cumulative, 0)
+            return survival_limits(np.log(cumulative), margin, self.interval)
 
     def _pointwise(self) -> dict[str, np.ndarray]:
         return self._limits(self._columns["survival"], self._z * np.sqrt(self._columns["variance"]))
@@ -349,7 +351,7 @@ class SurvivalCurves(Reported, Storable):
         values, group = pad_rows(np.tile(values, len(self._sizes)), width), pad_rows(group, width)
         with precision():
             curve = Curve._make([*arrays, np.array(self.start_time)])
-            result = summary(curve, values, group=group, tail=self.tail, **options)
+            result = run(summary, curve, values, group=group, tail=self.tail, **options)
         return jax.tree.map(lambda array: np.array(array)[:count], result)
 
     def _wald(self, estimate: np.ndarray, se: np.ndarray, index: pd.Index) -> pd.DataFrame:
@@ -364,6 +366,10 @@ class SurvivalCurves(Reported, Storable):
         limits = f"The limits are {100 * self.level:g}% {self.interval} intervals"
         limits += ", from robust errors." if self.robust else "."
         return Report(f"{self.estimator.title()} estimate", [*lines, self.summary(), limits])
+
+
+def _restricted_means(curve: Curve, tau: Any, **options: Any) -> summaries.Estimate:
+    return summaries.restricted_mean(curve, tau[0], **options)
 
 
 def _minus_log(survival: Any) -> Any:

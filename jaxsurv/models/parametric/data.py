@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.parametric.outcomes import outcomes
 from jaxsurv.core.parametric.regression import ParametricData
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import padded, quoted
+from jaxsurv.models.runtime import quoted
+from jaxsurv.runner.padding import padded
 
 
 class Windows(NamedTuple):
@@ -58,9 +59,11 @@ def case_weights(frame: ModelFrame) -> np.ndarray:
     return np.ones(frame.n) if frame.weights is None else frame.weights
 
 
-def centred_rows(x: np.ndarray, centre: np.ndarray, dtype: str = "float64") -> np.ndarray:
-    """`x - centre`, padded. Centring before any cast keeps the digits of a column far from 0."""
-    result = pad_rows(np.empty((0, x.shape[1]), dtype), bucket(len(x)))
+def centred_rows(
+    x: np.ndarray, centre: np.ndarray, size: int, dtype: str = "float64"
+) -> np.ndarray:
+    """`x - centre`, padded to `size`. Centring before the cast keeps a far column's digits."""
+    result = pad_rows(np.empty((0, x.shape[1]), dtype), size)
     np.subtract(x, centre, out=result[: len(x)])
     return result
 

@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv.core.parametric.families import FAMILIES, Family, as_family
@@ -14,8 +13,7 @@ from jaxsurv.core.parametric.fit import (
     move_origin,
     uncentre,
 )
-from jaxsurv.core.parametric.regression import row_scores
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import DataError, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
@@ -27,18 +25,11 @@ from jaxsurv.models.parametric.data import (
     regression_data,
 )
 from jaxsurv.models.parametric.result import ParametricFit
-from jaxsurv.models.parametric.solve import Model, solve
+from jaxsurv.models.parametric.solve import Model, scores, solve
 from jaxsurv.models.robust import sandwich, wants_robust
-from jaxsurv.models.runtime import (
-    by_term,
-    check_stopping,
-    dtype_name,
-    precision,
-    quoted,
-    report_status,
-)
-
-_row_scores = jax.jit(row_scores, static_argnames="family")
+from jaxsurv.models.rows import row_count
+from jaxsurv.models.runtime import by_term, check_stopping, quoted, report_status
+from jaxsurv.runner.precision import dtype_name
 
 
 def _scale_names(frame: ModelFrame, scale: float | None) -> list[str]:
@@ -183,7 +174,7 @@ def survreg(
     windows = read_windows(frame, entry, right_truncation)
     centre = column_means(frame) * (np.arange(p) > 0) if intercept else np.zeros(p)
     start = None if init is None else _starting_point(init, names, centre)
-    x = centred_rows(frame.x, centre, dtype)
+    x = centred_rows(frame.x, centre, row_count(frame), dtype)
     rows = regression_data(x, windows, frame.row_weights, frame.offset, frame.strata, scale)
 
     model = Model(family, intercept, len(names) - p)
@@ -193,9 +184,7 @@ def survreg(
     estimate = np.append(centred.coef, centred.log_scale)
     covariance = np.asarray(centred.covariance, float)
     if robust:
-        with precision(dtype):
-            scores = np.asarray(_row_scores(np.nan_to_num(estimate), rows, family), float)
-        covariance = sandwich(scores[: frame.n], frame, covariance)
+        covariance = sandwich(scores(estimate, rows, model)[: frame.n], frame, covariance)
 
     parameters = np.append(solution.coef, solution.log_scale)
     uncentred = move_origin(move_origin(covariance, centre).T, centre)

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.parametric import prediction
 from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.errors import check_level
 from jaxsurv.models.parametric.accelerated import AcceleratedFit
 from jaxsurv.models.queries import as_probabilities, as_times
-from jaxsurv.models.runtime import precision
 from jaxsurv.models.survival_tables import by_time, curve_table, long_index
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 
 class _Estimate(NamedTuple):
@@ -37,13 +38,17 @@ class _Estimate(NamedTuple):
             return {"estimate": estimate, "se": estimate * self.se, "lower": lower, "upper": upper}
 
 
-def _elementwise(function: Callable[..., tuple], *arrays: np.ndarray) -> list[np.ndarray]:
+def _elementwise(
+    function: Callable[..., tuple], *arrays: np.ndarray, **options: Any
+) -> list[np.ndarray]:
     """Calls a compiled function on flat, padded arrays, so that few shapes are compiled."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     size = int(np.prod(shape))
     flat = [pad_rows(np.broadcast_to(array, shape).ravel(), bucket(size), 0.5) for array in arrays]
     with precision():
-        return [np.asarray(result)[:size].reshape(shape) for result in function(*flat)]
+        return [
+            np.asarray(result)[:size].reshape(shape) for result in run(function, *flat, **options)
+        ]
 
 
 def _times(times: Any) -> np.ndarray:
@@ -154,7 +159,7 @@ class ParametricPredictor(AcceleratedFit):
         return self._own_family or as_family(self.family)
 
     def _cumulative(self, z: np.ndarray) -> list[np.ndarray]:
-        return _elementwise(lambda z: prediction.cumulative_hazard(z, self._distribution()), z)
+        return _elementwise(prediction.cumulative_hazard, z, family=self._distribution())
 
     def _estimate(self, quantity: Callable, new: Any, points: np.ndarray) -> _Estimate:
         free, p = self._fixed_scale is None, len(self.coef)
@@ -164,10 +169,13 @@ class ParametricPredictor(AcceleratedFit):
         scale = p + (np.zeros(len(x), int) if rows.strata is None else rows.strata)
         log_scale = self._centred[scale] if free else np.log(np.full(len(x), self._fixed_scale))
         value, by_location, by_log_scale = _elementwise(
-            lambda *at: prediction.with_slopes(quantity, *at, self._distribution()),
+            prediction.with_slopes,
             location[:, None],
             log_scale[:, None],
             points,
+            quantity=quantity,
+            family=self._distribution(),
+            cost=32 if quantity is prediction.log_residual_life else 1 / 4,
         )
         with np.errstate(invalid="ignore", over="ignore"):
             variance = by_location**2 * np.sum(x @ vcov[:p, :p] * x, axis=1, keepdims=True)

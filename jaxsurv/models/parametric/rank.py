@@ -3,16 +3,14 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.arrays import pad_rows
-from jaxsurv.core.chunks import check_count
-from jaxsurv.core.curves.estimators import kaplan_meier
+from jaxsurv.core.curves.estimators import estimate_curve, exit_sets
+from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.parametric import rank as core
-from jaxsurv.core.risk_sets import risk_sets
-from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.core.risk.sets import risk_sets
+from jaxsurv.errors import DataError, check_choice, check_count, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.base import coefficient_fields, sample_fields
 from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
@@ -22,13 +20,18 @@ from jaxsurv.models.queries import as_times
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report
 from jaxsurv.models.robust import sandwich, wants_robust
-from jaxsurv.models.runtime import by_term, padded, precision, report_status
+from jaxsurv.models.rows import row_count
+from jaxsurv.models.runtime import by_term, report_status
 from jaxsurv.models.survival_tables import by_time
 from jaxsurv.models.wald import wald_statistic
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 _NAMES = {"gehan": "Gehan", "logrank": "log-rank"}
 # Residuals this close differ only by rounding, or by the solver's tolerance.
 _TIED = 1e-9
+_COST = 64.0  # in Newton fits: each of some hundred steps sorts the rows
 
 
 def _rank_data(frame: ModelFrame, x: Any, weights: np.ndarray) -> core.RankData:
@@ -53,7 +56,7 @@ def _score(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The estimating function at `coef`, and its variance."""
     sets = risk_sets(_residuals(data, coef), data.event, mask=data.weights > 0)
-    score, variance, shares = jax.device_get(core.rank_score(data, sets, weighting))
+    score, variance, shares = run(core.rank_score, data, sets, weighting)
     return score, sandwich(shares[: frame.n], frame, np.eye(len(coef))) if robust else variance
 
 
@@ -74,7 +77,7 @@ def _covariance(
             steps = 1.5 * np.linalg.cholesky(covariance)
             ahead, behind = (
                 np.transpose(
-                    [core.rank_slope(coef + side * step, data, weighting) for step in steps.T]
+                    [run(core.rank_slope, coef + side * step, data, weighting) for step in steps.T]
                 )
                 for side in (1, -1)
             )
@@ -140,12 +143,18 @@ class RankFit(AcceleratedFit):
 
     def _data(self, frame: ModelFrame, weights: np.ndarray) -> core.RankData:
         present = self.coef.notna().to_numpy()
-        return _rank_data(frame, centred_rows(frame.x[:, present], self._centre[present]), weights)
+        return _rank_data(
+            frame,
+            centred_rows(frame.x[:, present], self._centre[present], row_count(frame)),
+            weights,
+        )
 
     def _replicator(self, method: str) -> Replicator:
         frame = self._training_frame("A bootstrap")
         data = self._data(frame, case_weights(frame))
-        return Replicator(self.coef, core.refit_rank, (data, self.weighting), len(data.x))
+        return Replicator(
+            self.coef, core.refit_rank, (data, self.weighting), len(data.x), cost=_COST
+        )
 
     def _report(self) -> Report:
         table = self.summary().drop(columns=["lower", "upper"])
@@ -210,10 +219,10 @@ def rank_aft(
     if not frame.terms:
         raise ValueError("rank_aft needs a covariate. With none, use kaplan_meier.")
     robust, centre = wants_robust(robust, frame), column_means(frame)
-    rows = _rank_data(frame, centred_rows(frame.x, centre), frame.row_weights)
+    rows = _rank_data(frame, centred_rows(frame.x, centre, row_count(frame)), frame.row_weights)
     sample = sample_fields(formula, frame, frame.event)
     with precision():
-        solution = jax.device_get(core.solve_rank(rows, weighting, int(max_iterations)))
+        solution = run(core.solve_rank, rows, weighting, np.int32(max_iterations), cost=_COST)
         converged = report_status(solution, frame.terms, max_iterations)
         if not (present := ~solution.aliased).any():
             raise DataError("Every covariate is constant, so there is nothing to fit.")
@@ -225,9 +234,8 @@ def rank_aft(
             rows, coef, variance, weighting, sample["n_events"]
         )
         residual, counts = _residuals(rows, coef), rows.weights > 0
-        curve = jax.device_get(
-            kaplan_meier(residual, rows.event, weights=rows.weights, mask=counts)
-        )
+        sets = exit_sets(residual, rows.event, None, None, counts)
+        curve = run(estimate_curve, sets, rows.event, rows.weights, np.zeros(()), product=True)
     # Tied residuals make large steps in the score, so only an untied miss says anything.
     untied = len(np.unique(residual[counts])) >= counts.sum() - 2 * len(coef)
     if (

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from jaxsurv.core.numerics.arrays import bucket
 from jaxsurv.core.parametric import redraw, refit
 from jaxsurv.core.parametric.families import ExtremeValue
 from jaxsurv.frames import ModelFrame
@@ -23,8 +24,11 @@ from jaxsurv.models.parametric.predictor import ParametricPredictor
 from jaxsurv.models.parametric.solve import Model, solve
 from jaxsurv.models.replicates import Replicator
 from jaxsurv.models.report import Report, format_number
-from jaxsurv.models.runtime import padded, precision
+from jaxsurv.models.rows import row_count
 from jaxsurv.models.wald import wald_statistic, wald_table
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run, start
 
 # Up to this many rows, the null model reuses the fit's compilation, with its columns zeroed.
 _SMALL = 8192
@@ -85,7 +89,9 @@ class ParametricFit(ParametricPredictor):
             return self._saved_null
         frame = self._training_frame("The null model")
         row = np.eye(1, p if frame.n <= _SMALL else 1) * intercept
-        x = centred_rows(np.broadcast_to(row, (frame.n, row.size)), 0 * row, self._dtype)
+        x = centred_rows(
+            np.broadcast_to(row, (frame.n, row.size)), 0 * row, row_count(frame), self._dtype
+        )
         rest = self._windows(frame), frame.row_weights, frame.offset, frame.strata
         model = Model(self._distribution(), intercept, len(self._centred) - p)
         return float(solve(regression_data(x, *rest, self._fixed_scale), model).log_likelihood)
@@ -149,7 +155,8 @@ class ParametricFit(ParametricPredictor):
             rows, total = np.repeat(rows, frame.frequency.astype(int)), own
         present, intercept = self.coef.notna().to_numpy(), self._design.intercept
         centre = self._centre[present]
-        x = centred_rows(frame.x[rows][:, present], centre, self._dtype)
+        size = row_count(frame) if len(rows) == frame.n else bucket(len(rows))
+        x = centred_rows(frame.x[rows][:, present], centre, size, self._dtype)
         windows, weights = self._windows(frame).take(rows), padded(own[rows], len(x), self._dtype)
         offset, strata = (None if a is None else a[rows] for a in (frame.offset, frame.strata))
         data = regression_data(x, windows, total[rows], offset, strata, self._fixed_scale)
@@ -157,10 +164,10 @@ class ParametricFit(ParametricPredictor):
         # The strings tell one model's checkpoint from another's.
         identity = (self.family, repr((self._fixed_scale, self._entry, self._right_truncation)))
         with precision(self._dtype):
-            start = refit.warm_start(data, weights, estimate, centre, family, intercept)
-            args: tuple = (start, family, intercept)
+            warm = start(refit.warm_start, data, weights, estimate, centre, family, intercept)
+            args: tuple = (warm, family, intercept)
             if method == "parametric":
-                args += (redraw.schedule(*windows.padded(len(x)), weights), *identity)
+                args += (redraw.schedule(*windows.padded(len(x)), weights, call=run), *identity)
                 return Replicator(
                     self.parameters, redraw.redraw, args, None, redraw.redraw_one, self._dtype
                 )

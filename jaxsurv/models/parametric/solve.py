@@ -1,27 +1,45 @@
-"""Calls the compiled fit, with the effort of compiling that suits the size of the data."""
+"""Calls the compiled fit, on columns and scales that small data pad to share one program."""
 
-import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
+import numpy as np
 
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.fit import MAX_ITERATIONS, ParametricSolution, solve_parametric
-from jaxsurv.core.parametric.regression import ParametricData
-from jaxsurv.models.runtime import call_core, precision
+from jaxsurv.core.parametric.regression import ParametricData, row_scores
+from jaxsurv.models.runtime import stopping_rule
+from jaxsurv.runner.padding import padding_for
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
+
+_SHARED_SCALES = 8
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     family: Family
     intercept: bool
-    count: int  # of free scales
+    scales: int  # how many are free
 
 
-@jax.jit
-def _solve(data: ParametricData, model: Model, *options: Any) -> ParametricSolution:
-    return solve_parametric(data, model.family, model.intercept, model.count, *options)
+def _widened(data: ParametricData, model: Model) -> tuple[ParametricData, Model, np.ndarray]:
+    """The padded data and model, and where their own parameters lie among the padded ones."""
+    (rows, p), dtype = data.x.shape, data.x.dtype.name
+    padding = padding_for(rows, p)
+    kept = np.append(np.arange(p), padding.columns + np.arange(model.scales))
+    if not padding.shared:
+        return data, model, kept
+    data = data._replace(
+        x=padding.matrix(np.asarray(data.x), dtype),
+        offset=padding.optional(data.offset, 0, dtype),  # type: ignore[arg-type]
+        strata=padding.optional(data.strata, 0, "int32"),  # type: ignore[arg-type]
+    )
+    return data, model._replace(scales=model.scales and max(model.scales, _SHARED_SCALES)), kept
+
+
+def _spread(parameters: np.ndarray, kept: np.ndarray, size: int) -> np.ndarray:
+    spread = np.zeros(size, parameters.dtype)
+    spread[kept] = parameters
+    return spread
 
 
 def solve(
@@ -32,5 +50,22 @@ def solve(
     lre_min: float = 9.0,
 ) -> ParametricSolution:
     """The fit as NumPy arrays, computed in the dtype of the data."""
+    wide, padded, kept = _widened(data, model)
+    start = None if init is None else _spread(init, kept, wide.x.shape[1] + padded.scales)
     with precision(data.x.dtype.name):
-        return call_core(_solve, data, model, init, int(max_iterations), float(lre_min))
+        fit = run(solve_parametric, wide, *padded, start, *stopping_rule(max_iterations, lre_min))
+    return fit._replace(
+        coef=fit.coef[: data.x.shape[1]],
+        log_scale=fit.log_scale[: model.scales],
+        covariance=fit.covariance[np.ix_(kept, kept)],
+        aliased=fit.aliased[kept],
+        direction=fit.direction[kept],
+    )
+
+
+def scores(parameters: np.ndarray, data: ParametricData, model: Model) -> np.ndarray:
+    """Each padded row's unweighted score."""
+    wide, padded, kept = _widened(data, model)
+    at = _spread(np.nan_to_num(parameters), kept, wide.x.shape[1] + padded.scales)
+    with precision(data.x.dtype.name):
+        return np.asarray(run(row_scores, at, wide, model.family)[:, kept], float)

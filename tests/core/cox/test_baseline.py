@@ -4,10 +4,11 @@ import jax
 import numpy as np
 
 from jaxsurv import core
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.cox.baseline import estimate_baseline, latest_slot, log_cumulative_baseline
 from jaxsurv.core.cox.discrete_hazard import solve_discrete_hazard
 from jaxsurv.core.cox.likelihood import CoxData
-from jaxsurv.core.cox.residuals import score_residuals, time_scores
+from jaxsurv.core.cox.residuals import diagnose
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 
@@ -19,7 +20,7 @@ def test_float32_holds_log_hazards_spread_over_400():
         np.log(np.sum(event & (time == t))) - np.logaddexp.reduce(eta[time >= t])
         for t in np.unique(time[event])
     ]
-    with jax.enable_x64(False):
+    with enable_x64(False):
         ours = np.asarray(log_cumulative_baseline(eta, sets))
     np.testing.assert_allclose(ours[: len(steps)], np.logaddexp.accumulate(steps), 1e-6)
 
@@ -35,8 +36,7 @@ def test_lowers_for_gpu():
     def everything(eta, data):
         return (
             estimate_baseline(eta, data, "kalbfleisch-prentice"),
-            score_residuals(eta, data, "efron"),
-            time_scores(eta, data, data.sets.time, "efron"),
+            diagnose(eta, data, data.sets.time[None], "efron"),
             solve_discrete_hazard(data),
         )
 

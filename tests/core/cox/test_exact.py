@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import core
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.cox.likelihood import CoxData, evaluate
 from tests import brute_force
 from tests.exact_definitions import LARGE, SMALL, definition
@@ -111,7 +112,7 @@ def test_float32_batches_with_traced_times(ties):
     def one(eta, time):
         return core.cox_log_likelihood(eta, core.risk_sets(time, event), ties=ties)
 
-    with jax.enable_x64(False):
+    with enable_x64(False):
         values, gradients = jax.jit(jax.vmap(jax.value_and_grad(one)))(eta, times)
     plain = np.zeros(120), np.zeros(120), np.ones(120)
     expected = [definition(LARGE[ties], eta[k], times[k], event, *plain) for k in range(2)]

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxsurv import DataError, core
+from jaxsurv.compat import enable_x64
 from jaxsurv.core import Status
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu, reference
@@ -139,7 +140,7 @@ def test_float32_is_within_a_hundredth_of_a_standard_error_at_a_million_rows():
     event = rng.random(len(x)) < 0.7
     for times in (time, np.ceil(10 * time)):
         wide = core.fit_cox(x, times, event)
-        with jax.enable_x64(False):
+        with enable_x64(False):
             narrow = core.fit_cox(x, times, event)
         assert narrow.coef.dtype == np.float32 and narrow.status == Status.CONVERGED
         assert np.all(np.abs(narrow.coef - wide.coef) < 0.01 * np.diag(wide.covariance) ** 0.5)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxsurv import DataError, core
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.cox.efron import efron_correction
 from jaxsurv.core.cox.likelihood import CoxData, evaluate
 from tests import brute_force
@@ -77,7 +78,7 @@ def test_score_and_information_equal_autodiff_of_the_whole(ties, late):
 
 def test_close_times_stay_distinct_without_64_bit_mode():
     time, event = 1_700_000_000 + np.arange(3), np.ones(3, bool)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         for times in (time, time.astype(float), time * 1000):
             options = {"time": times, "ties": "breslow"}
             assert_allclose(log_likelihood(jnp.zeros(3), event=event, **options), -np.log(6), 1e-6)

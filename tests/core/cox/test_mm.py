@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from jaxsurv.compat import enable_x64
 from jaxsurv.core import Status, fit_cox, risk_sets
 from jaxsurv.core.cox.fit import cox_data
 from jaxsurv.core.cox.mm import fit_cox_mm
@@ -140,7 +141,7 @@ def test_data_without_an_answer_get_a_status():
 
 def test_float32_under_vmap():
     x, time, event = (np.stack(c) for c in zip(*(generate(s)[:3] for s in range(4)), strict=True))
-    with jax.enable_x64(False):
+    with enable_x64(False):
         fits = jax.jit(jax.vmap(fit_cox_mm))(x, time, event)
     assert not np.any(fits.status)
     expected = [fit_cox(*data).coef for data in zip(x, time, event, strict=True)]
@@ -153,7 +154,9 @@ def test_batched_refits_equal_single_fits(bounds):
     frequency = np.random.default_rng(0).poisson(1.0, (len(x), 6)).astype(float)
     options["frequency"] = np.ones(len(x))
     coef = fit(x, time, event, bounds=bounds, **options).coef
-    start = warm_start(cox_data(x, time, event, **options), coef, "efron")
+    start = warm_start(
+        cox_data(x, time, event, **options), coef, fit_cox(x, time, event, **options).covariance
+    )
     box = np.outer(bounds, np.ones(3))
     expected = [
         fit(x, time, event, bounds=bounds, **options | {"frequency": column}).coef

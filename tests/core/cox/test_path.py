@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from jaxsurv.core.cox.likelihood import CoxData, evaluate
-from jaxsurv.core.cox.path import Plan, Schedule, next_plan
-from jaxsurv.core.cox.path_descent import Curvature, minimise_quadratic
-from jaxsurv.core.cox.path_folds import Folds, validate_folds
-from jaxsurv.core.cox.path_problem import Problem, point_at, totals
-from jaxsurv.core.cox.path_step import curvature_at
-from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.core.coxnet.descent import Curvature, minimise_quadratic
+from jaxsurv.core.coxnet.folds import Folds, validate_folds
+from jaxsurv.core.coxnet.path import Plan, Schedule, next_plan
+from jaxsurv.core.coxnet.problem import Problem, point_at, totals
+from jaxsurv.core.coxnet.step import curvature_at
+from jaxsurv.core.risk.sets import risk_sets
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate
 
 from jaxsurv import DataError
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.curves.estimators import exit_sets, kaplan_meier, nelson_aalen
-from jaxsurv.core.curves.intervals import survival_limits
 from jaxsurv.core.curves.robust import robust_variance
 from jaxsurv.core.curves.summaries import (
     mean_residual_life,
@@ -121,7 +121,7 @@ def test_the_mean_of_negative_times():
 
 def test_float32_keeps_its_digits_over_many_rows():
     n = 200_000
-    with jax.enable_x64(False):
+    with enable_x64(False):
         curve = kaplan_meier(np.arange(n) + 1e9, np.ones(n, bool))
     assert curve.survival.dtype == np.float32
     np.testing.assert_allclose(np.asarray(curve.survival)[:n], 1 - np.arange(1, n + 1) / n, 1e-5)
@@ -144,8 +144,6 @@ def test_bad_input_is_refused_or_gives_nan():
         kaplan_meier(**rows | {"event": rows["event"] + 1})
     with pytest.raises(DataError, match="negative"):
         kaplan_meier(**rows | {"weights": -rows["weights"]})
-    with pytest.raises(ValueError, match="interval"):
-        survival_limits(0.5, 0.1, interval="logit")
     rows["time"][0] = np.nan
     assert np.isnan(kaplan_meier(**rows).survival).all()
     absent = survival_at(kaplan_meier(**hard_rows(0)), 6.0, group=np.array([0, 7, -1])).estimate

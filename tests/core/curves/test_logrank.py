@@ -5,7 +5,7 @@ from scipy import stats
 
 from jaxsurv import DataError
 from jaxsurv.core.curves.logrank import WEIGHTINGS, compare_groups, logrank, trend_statistic
-from jaxsurv.core.risk_sets import risk_sets
+from jaxsurv.core.risk.sets import risk_sets
 from tests.core.curves import definitions
 from tests.core.curves.definitions import hard_rows
 from tests.support import assert_lowers_for_gpu

@@ -1,8 +1,11 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
 from scipy import stats
 
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.distortion.adjustment import Method, adjust_covariate, adjust_points
 from jaxsurv.core.distortion.bandwidth import score_bandwidths
 from jaxsurv.core.distortion.points import Sample, collect, find_points
@@ -33,7 +36,7 @@ def direct(z, u, h, kernel, degree, weights=1.0, leave_out=False):
     return k @ z / np.where(k.sum(1) > 1e-12, k.sum(1), np.nan)
 
 
-@jax.jit(static_argnums=(2, 3, 4))
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
 def _scores(z, points, rule, kernel, degree):
     sample = Sample(z, z * 0 + 1, z * 0 + 1)
     totals = collect(sample, points, "raw")
@@ -70,7 +73,7 @@ def test_the_rank_scale_smooths_over_mid_ranks():
 def test_a_narrow_window_on_a_long_axis_loses_no_digits(wide, tolerance):
     z, u = (column.astype(np.float32) for column in generate(1, n=50_000))
     z, u = (z.astype(float), u.astype(float)) if wide else (z, u)
-    with jax.enable_x64(wide):
+    with enable_x64(wide):
         fit = adjust_covariate(z, u, bandwidth=0.01, scale="raw")
     k = KERNELS["fourth-order"]((u[None].astype(float) - u[:50, None]) / 0.01)
     np.testing.assert_allclose(fit.distortion[:50], k @ z / k.sum(1) / z.mean(), rtol=tolerance)

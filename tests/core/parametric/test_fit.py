@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from jaxsurv import DataError
 from jaxsurv.core.parametric.fit import fit_parametric
 from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers.status import Status
 from tests.support import assert_lowers_for_gpu
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from jaxsurv import DataError
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.parametric.families import FAMILIES, Family
 from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
 
@@ -115,7 +116,7 @@ def derivatives(family, rows):
 @pytest.mark.parametrize("name", EXACT)
 def test_values_and_derivatives_are_right_in_the_far_tails(name, dtype):
     rows, expected = cases(name)
-    with jax.enable_x64(dtype == np.float64):
+    with enable_x64(dtype == np.float64):
         found = np.asarray(derivatives(name, rows.astype(dtype)))
     assert found.dtype == dtype and np.isfinite(found).all()
     # A truncated row is a difference of two terms, and keeps their absolute error.
@@ -138,7 +139,7 @@ def test_a_family_needs_only_its_log_survival_function():
 
 def test_a_weibull_hazard_beyond_float32_stays_finite():
     rows = np.array([(-200, *kind) for _ in ERRORS["weibull"] for kind in KINDS], np.float32)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         assert np.isfinite(derivatives("weibull", rows)).all()
 
 
@@ -154,7 +155,7 @@ def test_right_censored_rows_need_no_upper_end(name):
 
 
 def test_an_interval_narrower_than_float32_keeps_its_width():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         found = parametric_log_likelihood(np.float32(0), 0.0, [1.0], upper=[1 + 2.0**-40])
     np.testing.assert_allclose(found, -1 - 40 * np.log(2), rtol=1e-6)
 

@@ -1,12 +1,12 @@
 """The rank estimator against linear programming and the definition of its score."""
 
-import jax
 import numpy as np
 import pytest
 from scipy import optimize
 
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.parametric.rank import fit_rank_aft
-from jaxsurv.core.status import Status
+from jaxsurv.core.solvers.status import Status
 from tests.support import assert_lowers_for_gpu
 
 N, P = 70, 3
@@ -85,7 +85,7 @@ def test_runs_on_many_rows_and_in_float32():
     x = rng.normal(size=(100_000, 2))
     failure = np.exp(x @ [0.5, -0.25] + rng.standard_t(4, len(x)))
     censoring = rng.exponential(4, len(x))
-    with jax.enable_x64(False):
+    with enable_x64(False):
         fit = fit_rank_aft(x, np.minimum(failure, censoring), failure <= censoring)
     assert fit.status == Status.CONVERGED
     np.testing.assert_allclose(fit.coef, [0.5, -0.25], atol=0.012)

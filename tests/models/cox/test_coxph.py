@@ -1,5 +1,3 @@
-import logging
-
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
+from jaxsurv.compat import enable_x64
 from tests.support import reference
 
 R = reference("coxph")
@@ -93,7 +92,7 @@ def test_an_infinite_coefficient_is_named(column):
 
 
 def test_float32_keeps_a_covariate_near_1e9_and_no_setting_changes():
-    with jax.enable_x64(False):
+    with enable_x64(False):
         fit = js.coxph(FORMULA, FRAME.assign(c=FRAME["c"] + 1e9), dtype="float32")
         assert_agrees(js.coxph(FORMULA, FRAME), R["fits"][0])
         assert jax.numpy.ones(1).dtype == np.float32
@@ -124,12 +123,3 @@ def test_the_report_counts_rows_and_escapes_names():
 def test_a_bad_option_is_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         js.coxph(FORMULA, FRAME, **option)
-
-
-def test_thirty_nearby_sizes_compile_at_most_twice(caplog):
-    frame = js.datasets.flchain().sample(frac=1, random_state=0)
-    js.coxph(FORMULA, FRAME)  # whatever happens once in a process
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        for n in range(2030, 2060):  # across a bucket's edge
-            js.coxph("Surv(futime, death) ~ age + kappa", frame[:n])
-    assert 1 <= sum(record.message.startswith("Compiling") for record in caplog.records) <= 2

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurv as js
+from jaxsurv.compat import enable_x64
 from tests.support import reference
 
 DATA = pd.DataFrame(reference("curves")["data"])
@@ -161,7 +162,7 @@ def test_a_thousand_groups():
 )
 def test_a_replicate_is_the_summary_of_its_rows(summary, value):
     options = {"weights": "fraction", "tail": "exponential" if summary == "at" else "constant"}
-    with jax.enable_x64(False):
+    with enable_x64(False):
         curves = js.kaplan_meier(RIGHT, DATA, **options)
         result = curves.bootstrap(20, strata=True, **{summary: value})
     for b in (0, 7, 19):

@@ -1,12 +1,12 @@
 import itertools
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate
 
 import jaxsurv as js
+from jaxsurv.compat import enable_x64
 from tests.core.curves import definitions
 from tests.support import reference
 
@@ -67,7 +67,7 @@ def test_permutation_p_values_match_enumeration():
     null = np.array([z(np.r_[a, b]) for a, b in itertools.product(*within)])
     data = pd.DataFrame({"time": time, "event": event, "group": group, "centre": strata})
     arguments = RIGHT + " + strata(centre)", data.sample(frac=1, random_state=0)
-    with jax.enable_x64(False):
+    with enable_x64(False):
         test = js.logrank(*arguments, permutations=4000)
         trend = js.logrank_trend(*arguments, permutations=4000, alternative="greater")
     for ours, exact in [

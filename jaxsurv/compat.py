@@ -1,0 +1,15 @@
+"""Everything that differs between the versions of JAX that jaxsurv supports."""
+
+import contextlib
+from typing import Any
+
+import jax
+
+# The older of XLA's two CPU code generators compiles twice as fast, while it lasts.
+HAS_LEGACY_EMITTERS = jax.__version_info__ < (0, 11)
+
+
+def enable_x64(enabled: bool) -> contextlib.AbstractContextManager:
+    """Switches 64-bit mode on or off in this thread. JAX 0.7 has it in `jax.experimental`."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return home.enable_x64(enabled)

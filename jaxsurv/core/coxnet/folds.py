@@ -1,0 +1,60 @@
+"""The elastic-net path without each of a batch of folds, and the deviance of what it left out.
+
+A fold is a column of frequencies, so all folds share one copy of the data, one set of risk sets
+and one compilation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.coxnet.path import Plan, Schedule, advance, begin
+from jaxsurv.core.coxnet.problem import (
+    Problem,
+    log_hazard_at,
+    mean_log_likelihood,
+    point_at,
+    totals,
+)
+
+
+class Folds(NamedTuple):
+    """What differs between the F training sets."""
+
+    frequency: Array  # (F, n)
+    lasso: Array  # (F, p)
+    ridge: Array  # (F, p)
+
+
+class Validation(NamedTuple):
+    deviance: Array  # (K,) of all rows, less that of the training rows
+    solved: Array  # the number of its entries that are filled
+    iterations: Array  # spent on the next penalty
+    demand: Array  # as from `advance`
+
+
+def validate_folds(
+    indices: Array, problem: Problem, folds: Folds, schedule: Schedule, plan: Plan
+) -> Validation:
+    """Cross-validates the folds at `indices`, as Verweij and van Houwelingen (1993) define it."""
+
+    def deviance(coef: Array) -> Array:
+        value = mean_log_likelihood(log_hazard_at(coef, problem), problem, plan.ties)
+        return 2 * problem.n * (problem.saturated - value)
+
+    def validate(index: Array) -> Validation:
+        frequency, lasso, ridge = (field[index] for field in folds)
+        rows = problem.rows._replace(frequency=frequency)
+        training = Problem(problem.columns, rows, lasso, ridge, *totals(rows, plan.ties))
+        null = point_at(jnp.zeros_like(lasso), training, plan.ties)
+        path = begin(training, null, null.value, schedule.penalties)
+        path, demand = advance(path, training, schedule, plan)
+        held_out = lax.map(deviance, path.coef, batch_size=8) - training.n * path.deviance
+        return Validation(held_out, path.solved, path.iterations, demand)
+
+    if len(indices) == 1:
+        # Batched loops copy their whole state at every turn, which one fold can do without.
+        return jax.tree.map(lambda field: field[None], validate(indices[0]))
+    return jax.vmap(validate)(indices)

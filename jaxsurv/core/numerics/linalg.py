@@ -1,0 +1,109 @@
+"""Matrix products at full precision, and the inverse of an information matrix."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.numerics.blocks import fold_rows
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """`a @ b`, without the rounding that GPUs otherwise apply to float32 inputs."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def _gram(x: Array, weights: Array, y: Array) -> Array:
+    over_rows = ((0,), (0,)), ((), ())
+    return lax.dot_general(x * weights[:, None], y, over_rows, lax.Precision.HIGHEST)
+
+
+def weighted_gram(x: Array, weights: Array, y: Array | None = None) -> Array:
+    """`x' diag(weights) y`, for matrices of n rows. By default `y` is `x`."""
+
+    def add(total: Array, weights: Array, *blocks: Array) -> Array:
+        return total + _gram(blocks[0], weights, blocks[-1])
+
+    matrices = (x,) if y is None else (x, y)
+    total = jnp.zeros((x.shape[1], matrices[-1].shape[1]), jnp.result_type(*matrices, weights))
+    return fold_rows(add, total, weights, *matrices)
+
+
+def sum_and_gram(x: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """`x' first` and `x' diag(second) x`, as a score and an information need, in one pass."""
+
+    def add(total: tuple[Array, Array], weights: tuple[Array, Array], x: Array) -> tuple:
+        return total[0] + matmul(weights[0], x), total[1] + _gram(x, weights[1], x)
+
+    p, dtype = x.shape[1], jnp.result_type(x, first, second)
+    return fold_rows(add, (jnp.zeros(p, dtype), jnp.zeros((p, p), dtype)), (first, second), x)
+
+
+class Sweep(NamedTuple):
+    inverse: Array  # (p, p), zero in the rows and columns left out
+    singular: Array  # (p,), the columns that the earlier ones determine
+
+
+@jax.jit
+def sweep(matrix: Array, skip: Array, *, drop: Array | bool, scale: Array | float = 0.0) -> Sweep:
+    """Inverts a symmetric matrix column by column (Goodnight 1979), finding the singular ones.
+
+    A negative pivot is replaced by its absolute value, so the inverse is positive semidefinite
+    and turns any gradient into a direction of ascent.
+
+    Args:
+        matrix: Shape (p, p).
+        skip: Shape (p,). Columns to leave out.
+        drop: Whether a singular column is left out too. Otherwise its pivot is raised to the
+            smallest that can be trusted.
+        scale: The size of the terms that cancelled to give the diagonal, where that is larger
+            than the diagonal itself.
+    """
+    if not len(matrix):
+        return Sweep(matrix, skip)
+    info = jnp.finfo(matrix.dtype)
+    floor = 8 * info.eps**0.75 * jnp.maximum(jnp.abs(jnp.diagonal(matrix)), scale) + info.tiny**0.5
+    index = jnp.arange(len(matrix))
+
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
+        here = index == k
+        pivot = jnp.abs(matrix[k, k])
+        singular = pivot <= lax.stop_gradient(floor[k])
+        out = skip[k] | (singular & drop)
+        factor = jnp.where(out, 0, 1 / jnp.maximum(pivot, floor[k]))
+        column = jnp.where(here, -1, jnp.where(out, 0, matrix[k]))
+        rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
+        return rest - factor * (column[:, None] * column[None, :]), singular
+
+    swept, singular = lax.scan(eliminate, matrix, index)
+    return Sweep(-swept, singular & ~skip)
+
+
+def aliased_columns(information: Array, scale: Array | float = 0.0) -> Array:
+    """Marks each column that is a linear combination of earlier ones."""
+    return sweep(information, jnp.zeros(len(information), bool), drop=True, scale=scale).singular
+
+
+def inverse(information: Array, aliased: Array) -> Array:
+    """The inverse over the columns that are not `aliased`, with zeros for those that are."""
+    return sweep(information, aliased, drop=False).inverse
+
+
+def have_full_rank(grams: Array, skip: Array) -> Array:
+    """Whether each of `grams` (B, p, p), of standardised columns, is surely not singular.
+
+    The columns `skip` (p,) are left out. The test is strict, for callers to whom a false alarm
+    costs only time.
+    """
+    size = jnp.maximum(jnp.diagonal(grams, axis1=1, axis2=2), 1).T
+    floor = jnp.where(skip[:, None], -1, jnp.finfo(grams.dtype).eps ** 0.5 * size)
+
+    def eliminate(grams: Array, k: Array) -> tuple[Array, Array]:
+        row, pivot = grams[k], grams[k, k]
+        ratio = jnp.where(skip[k], 0, row / pivot[None])
+        return grams - ratio[:, None] * row[None], pivot
+
+    return jnp.all(
+        lax.scan(eliminate, jnp.moveaxis(grams, 0, -1), jnp.arange(len(skip)))[1] > floor, axis=0
+    )

@@ -1,0 +1,1 @@
+"""Which rows each replicate of a bootstrap draws."""

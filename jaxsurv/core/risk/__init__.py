@@ -1,0 +1,1 @@
+"""Who is at risk when, and the sums and comparisons over those rows."""

@@ -1,0 +1,146 @@
+"""Sums over risk sets, in linear time and without cancellation.
+
+Each function is linear in its values, which may have trailing axes and must be finite. With a
+`Scaling`, row i enters slot t multiplied by `exp(log_hazard[i] - shift[t])`. Row `weights`
+multiply the values too, without a weighted copy of a large matrix.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.numerics.blocks import fold_rows
+from jaxsurv.core.numerics.prefix import by_row, prefix_max, prefix_sum
+from jaxsurv.core.risk.sets import RiskSets
+
+
+class Scaling(NamedTuple):
+    """Relative risks, held so that no range of log hazards can overflow or vanish."""
+
+    shift: Array  # (T,) the largest log hazard at risk; 0 if nobody is
+    exit: Array  # (n,) each row's multiplier at its last slot
+    decay: Array  # what carries each slot, or each cell of the cover, to the one before
+    piece: Array | None  # (2, n) each row's multiplier in its cells
+    lookup: Array | None  # (levels, T) each cell's multiplier in a slot
+
+
+def take(table: Array, index: Array, fill: float = 0) -> Array:
+    """`table[index]`, with `fill` for the index just past the end that means none."""
+    return table.at[index].get(mode="fill", fill_value=fill, wrap_negative_indices=False)
+
+
+def _zeros(size: int, like: Array) -> Array:
+    return jnp.zeros((size, *like.shape[1:]), like.dtype)
+
+
+def _add(
+    table: Array, index: Array, values: Array, factor: Array | None, weights: Array | None
+) -> Array:
+    def add(table: Array, factor: Array | None, values: Array, index: Array) -> Array:
+        return table.at[index].add(_times(values, factor), mode="drop", wrap_negative_indices=False)
+
+    if weights is None:
+        return add(table, factor, values, index)
+    return fold_rows(add, table, _times(weights, factor), values, index)
+
+
+def _times(values: Array, factor: Array | None) -> Array:
+    return values if factor is None else values * by_row(factor, values)
+
+
+def _linked(sets: RiskSets) -> Array:
+    return ~jnp.roll(sets.start, -1) if sets.cover is None else sets.cover.linked
+
+
+def scale_risks(log_hazard: Array, sets: RiskSets, active: Array | None = None) -> Scaling:
+    """Prepares sums of `exp(log_hazard)`, each relative to the largest term in its risk set.
+
+    The result is a constant to autodiff. To differentiate in the log hazards, multiply the
+    values by `exp(log_hazard - stop_gradient(log_hazard))`.
+
+    Args:
+        log_hazard: Shape (n,).
+        sets: The risk sets.
+        active: Shape (n,). False for rows whose values will all be zero.
+    """
+    lowest = float(jnp.finfo(log_hazard.dtype).min) / 2
+    active = sets.last < sets.slots if active is None else active & (sets.last < sets.slots)
+    log_hazard = jnp.where(active, lax.stop_gradient(log_hazard), lowest)
+
+    linked, cover = _linked(sets), sets.cover
+    cell = sets.last[None] if cover is None else cover.cell
+    largest = jnp.full(len(linked), lowest, log_hazard.dtype)
+    for index in cell:
+        largest = largest.at[index].max(log_hazard, mode="drop", wrap_negative_indices=False)
+    largest = prefix_max(largest, linked, reverse=True)
+    decay = jnp.where(linked, jnp.exp(jnp.roll(largest, -1) - largest), 0)
+
+    shift, piece, lookup = largest, None, None
+    if cover is not None:
+        piece = jnp.exp(log_hazard[None] - take(largest, cell, -lowest))
+        seen = take(largest, cover.lookup, lowest)
+        shift = seen.max(axis=0)
+        lookup = jnp.exp(seen - shift[None])
+    shift = jnp.where(shift == lowest, 0, shift)
+    return Scaling(shift, jnp.exp(log_hazard - take(shift, sets.last)), decay, piece, lookup)
+
+
+def _accumulate(table: Array, sets: RiskSets, scaling: Scaling | None) -> Array:
+    return prefix_sum(table, _linked(sets) if scaling is None else scaling.decay, reverse=True)
+
+
+def sum_at_risk(
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
+) -> Array:
+    """For each slot, the sum of `values` (n, ...) over the rows at risk. Shape (T, ...)."""
+    cover = sets.cover
+    if cover is None:
+        exits = _add(
+            _zeros(sets.slots, values), sets.last, values, scaling and scaling.exit, weights
+        )
+        return _accumulate(exits, sets, scaling)
+    cells = _zeros(len(cover.linked), values)
+    for k in range(2):
+        factor = None if scaling is None or scaling.piece is None else scaling.piece[k]
+        cells = _add(cells, cover.cell[k], values, factor, weights)
+    cells = _accumulate(cells, sets, scaling)
+
+    def add_level(total: Array, level: tuple[Array, Array | None]) -> tuple[Array, None]:
+        return total + _times(take(cells, level[0]), level[1]), None
+
+    levels = cover.lookup, scaling and scaling.lookup
+    return lax.scan(add_level, _zeros(sets.slots, values), levels)[0]
+
+
+def sum_events(
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
+) -> Array:
+    """For each slot, the sum of `values` (n, ...) over its events. Shape (T, ...)."""
+    slot = jnp.where(sets.event, sets.last, sets.slots)
+    return _add(_zeros(sets.slots, values), slot, values, scaling and scaling.exit, weights)
+
+
+def sum_at_risk_and_events(
+    values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """`sum_at_risk` and `sum_events`, in one pass over the rows where that is possible."""
+    if sets.cover is not None:
+        arguments = values, sets, scaling, weights
+        return sum_at_risk(*arguments), sum_events(*arguments)
+    if values.ndim == 1:
+        # For one column, two plain passes beat one whose transpose branches on every row.
+        own = jnp.where(sets.event, values, 0)
+        events = _add(_zeros(sets.slots, own), sets.last, own, scaling and scaling.exit, weights)
+        return sum_at_risk(values, sets, scaling, weights), events
+    index = 2 * sets.last + sets.event
+    table = _add(_zeros(2 * sets.slots, values), index, values, scaling and scaling.exit, weights)
+    table = table.reshape(sets.slots, 2, *values.shape[1:])
+    return _accumulate(table[:, 0] + table[:, 1], sets, scaling), table[:, 1]
+
+
+def sum_while_at_risk(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:
+    """For each row, the sum of `values` (T, ...) over the slots where it is at risk."""
+    rows = _zeros(len(sets.last), values)
+    return jax.vjp(lambda rows: sum_at_risk(rows, sets, scaling), rows)[1](values)[0]

@@ -1,0 +1,1 @@
+"""Optimisers that any likelihood can use, and the status in which they end."""

@@ -1,0 +1,199 @@
+"""The Newton loop that every likelihood shares."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsurv.core.numerics.linalg import inverse, matmul, sweep
+from jaxsurv.core.solvers.status import Status
+
+_SMALLEST_FRACTION = 2.0**-50
+
+
+class Evaluation(NamedTuple):
+    log_likelihood: Array  # ()
+    score: Array  # (p,)
+    information: Array  # (p, p)
+
+
+class Solution(NamedTuple):
+    coef: Array  # (p,); an aliased coefficient keeps its starting value
+    log_likelihood: Array
+    score: Array
+    information: Array
+    covariance: Array  # (p, p), zero for aliased coefficients
+    iterations: Array
+    status: Array
+    aliased: Array  # (p,) columns that the earlier ones determine
+    infinite: Array  # (p,) coefficients along which the likelihood rises for ever
+    initial: Evaluation  # at the starting point
+    score_statistic: Array  # for the test that the starting point is the truth
+
+
+Evaluate = Callable[[Array, Any], Evaluation]
+
+
+class _Point(NamedTuple):
+    coef: Array
+    evaluation: Evaluation
+    covariance: Array
+    step: Array  # the full Newton step from here
+
+    @property
+    def decrement(self) -> Array:
+        """Twice the rise in the likelihood that the step promises."""
+        return jnp.sum(self.step * self.evaluation.score)
+
+
+class _State(NamedTuple):
+    point: _Point
+    initial: _Point
+    fraction: Array  # of the step, to try next
+    iterations: Array  # -1 until the starting point has been evaluated
+    aliased: Array
+    infinite: Array
+    converged: Array
+
+
+class _Settings(NamedTuple):
+    init: Array
+    aliased: Array | None
+    curvature: Array | float
+    max_iterations: Array | int
+    lre_min: Array | float
+
+
+def _select(condition: Array, chosen: Any, other: Any) -> Any:
+    return lax.cond(condition, lambda: chosen, lambda: other)
+
+
+def _divergence(new: _Point, state: _State, singular: Array) -> tuple[Array, Array]:
+    """Which coefficients are infinite, and whether any may yet prove to be.
+
+    Near a maximum Newton's steps shrink quadratically. On the way to infinity they do not,
+    although the likelihood flattens and its curvature vanishes.
+    """
+    least = max(1e-5, float(jnp.finfo(new.coef.dtype).eps) ** 0.5)
+    drifting = jnp.abs(new.step) > jnp.maximum(0.5 * jnp.abs(state.point.step), least)
+    flat = new.decrement < 1e-4
+    vanished = jnp.diagonal(new.covariance) > 1e3 * jnp.diagonal(state.initial.covariance)
+    return (drifting & flat) | (vanished & (drifting | singular)), jnp.any(drifting) & ~flat
+
+
+def _iterate(evaluate: Evaluate, data: Any, settings: _Settings, state: _State) -> _State:
+    old, starting = state.point, state.iterations < 0
+    coef = old.coef + state.fraction * old.step
+    evaluation = evaluate(coef, data)
+    detect = starting & (settings.aliased is None)
+    swept = sweep(evaluation.information, state.aliased, drop=detect, scale=settings.curvature)
+    new = _Point(coef, evaluation, swept.inverse, matmul(swept.inverse, evaluation.score))
+
+    size = jnp.abs(old.evaluation.log_likelihood)
+    noise = 16 * jnp.finfo(coef.dtype).eps * size
+    rise = evaluation.log_likelihood - old.evaluation.log_likelihood
+    # In float32 the last rises are lost in rounding, and the promised ones are all there is.
+    change = jnp.where(jnp.abs(rise) > noise, rise, old.decrement / 2)
+    small = change <= 10.0**-settings.lre_min * size
+    infinite, undecided = _divergence(new, state, swept.singular)
+    accepted = _State(
+        point=new,
+        initial=_select(starting, new, state.initial),
+        fraction=jnp.ones_like(state.fraction),
+        iterations=state.iterations + 1,
+        aliased=state.aliased | (swept.singular & detect),
+        infinite=infinite & ~starting,
+        converged=small & (state.fraction == 1) & ~undecided & ~starting,
+    )
+    # If the promise itself was negligible, a fall is rounding and not an overshoot.
+    settled = old.decrement <= 10.0**-settings.lre_min * jnp.minimum(size, 1)
+    halved = state._replace(fraction=state.fraction / 2, converged=settled)
+    return _select(starting | ((rise >= -noise) & jnp.isfinite(new.decrement)), accepted, halved)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _maximize(evaluate: Evaluate, data: Any, settings: _Settings) -> Solution:
+    def is_finite(state: _State) -> Array:
+        return jnp.isfinite(state.point.evaluation.log_likelihood + state.point.decrement)
+
+    def unfinished(state: _State) -> Array:
+        hopeful = is_finite(state) & (state.fraction > _SMALLEST_FRACTION)
+        return ~state.converged & (state.iterations < settings.max_iterations) & hopeful
+
+    # The starting point is evaluated inside the loop, so `evaluate` is compiled only once.
+    init = settings.init
+    scalar, vector, matrix = (jnp.zeros(init.shape * rank, init.dtype) for rank in range(3))
+    point = _Point(init, Evaluation(scalar, vector, matrix), matrix, vector)
+    none = jnp.zeros(init.shape, bool)
+    aliased = none if settings.aliased is None else settings.aliased
+    state = _State(point, point, scalar + 1, jnp.int32(-1), aliased, none, jnp.bool_(False))
+    state = lax.while_loop(unfinished, functools.partial(_iterate, evaluate, data, settings), state)
+
+    status = jnp.where(state.converged | state.aliased.all(), 0, Status.MAX_ITERATIONS.value)
+    status = jnp.where(state.infinite.any(), Status.INFINITE.value, status)
+    status = jnp.where(is_finite(state), status, Status.NOT_FINITE.value)
+    return Solution(
+        state.point.coef,
+        *state.point.evaluation,
+        covariance=state.point.covariance,
+        iterations=state.iterations,
+        status=status.astype(jnp.int32),
+        aliased=state.aliased,
+        infinite=state.infinite,
+        initial=state.initial.evaluation,
+        score_statistic=state.initial.decrement,
+    )
+
+
+@_maximize.defjvp
+def _implicit_derivative(evaluate: Evaluate, primals: tuple, tangents: tuple) -> tuple:
+    """The score stays zero as the data move, so `d coef = covariance @ d score`."""
+    (data, settings), (data_dot, settings_dot) = primals, tangents
+    solution = _maximize(evaluate, data, settings)
+    _, moved = jax.jvp(functools.partial(evaluate, solution.coef), (data,), (data_dot,))
+    coef_dot = matmul(solution.covariance, moved.score)
+
+    def derived(coef: Array, init: Array, data: Any) -> Solution:
+        final, initial = evaluate(coef, data), evaluate(init, data)
+        step = matmul(inverse(initial.information, solution.aliased), initial.score)
+        return solution._replace(
+            coef=coef,
+            **final._asdict(),
+            covariance=inverse(final.information, solution.aliased),
+            initial=initial,
+            score_statistic=jnp.sum(step * initial.score),
+        )
+
+    at, along = (solution.coef, settings.init, data), (coef_dot, settings_dot.init, data_dot)
+    return solution, jax.jvp(derived, at, along)[1]
+
+
+def maximize(
+    evaluate: Evaluate,
+    data: Any,
+    init: Array,
+    *,
+    aliased: Array | None = None,
+    curvature: Array | float = 0.0,
+    max_iterations: Array | int = 20,
+    lre_min: Array | float = 9.0,
+) -> Solution:
+    """Maximises a log likelihood by Newton's method, halving any step that does not raise it.
+
+    The result is differentiable in `data`, by the implicit function theorem.
+
+    Args:
+        evaluate: Maps `(coef, data)` to an `Evaluation`. It must not close over traced values.
+        data: Any pytree of arrays.
+        init: Shape (p,). The starting point, on a scale where a change of 1 is a large one.
+        aliased: Shape (p,). Coefficients to hold at `init`. By default, those whose columns of
+            the information at `init` depend on the earlier ones.
+        curvature: A typical diagonal entry of the information, against which a column that is
+            only rounding error can be told from a real one.
+        max_iterations: The most steps to take. Halvings do not count.
+        lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
+    """
+    return _maximize(evaluate, data, _Settings(init, aliased, curvature, max_iterations, lre_min))

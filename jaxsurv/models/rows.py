@@ -1,0 +1,45 @@
+"""A model frame's rows, padded and ranked for the core."""
+
+import weakref
+
+import numpy as np
+
+from jaxsurv.core.numerics.arrays import pad_rows
+from jaxsurv.core.risk.sets import RiskSets, build_sets
+from jaxsurv.frames import ModelFrame
+from jaxsurv.runner.padding import Padding, padded_rows, padding_for
+from jaxsurv.runner.programs import run
+
+# A fit's report, diagnostics, predictions and bootstraps all use the risk sets that it built.
+_RISK_SETS: weakref.WeakKeyDictionary[ModelFrame, dict[bool, RiskSets]] = (
+    weakref.WeakKeyDictionary()
+)
+
+
+def row_count(frame: ModelFrame) -> int:
+    """The number of rows in the frame's padded arrays."""
+    return padded_rows(frame.n, frame.n_dropped)
+
+
+def padding_of(frame: ModelFrame, columns: int, cost: float = 1.0) -> Padding:
+    """The padding of `columns` of the frame's rows, for a program of that `cost`."""
+    return padding_for(row_count(frame), columns, cost)
+
+
+def risk_sets_of(frame: ModelFrame, *, shared: bool = False) -> RiskSets:
+    """The frame's risk sets, in which the padding is masked.
+
+    Those that share a program with other small data have strata, and a slot for every row.
+    """
+    known = _RISK_SETS.setdefault(frame, {})
+    if shared not in known:
+        size = row_count(frame)
+        strata = np.zeros(frame.n, np.int32) if shared and frame.strata is None else frame.strata
+        # Padding repeats a real row, which leaves the range of the times as it is.
+        time, event, entry, strata = (
+            None if column is None else pad_rows(column, size, column[0])
+            for column in (frame.time, frame.event, frame.entry, strata)
+        )
+        mask, slots = np.arange(size) < frame.n, size if shared else None
+        known[shared] = build_sets(time, event, entry, strata, mask, slots, call=run)
+    return known[shared]

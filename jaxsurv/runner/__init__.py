@@ -1,0 +1,1 @@
+"""How pure functions get run: compiling and its cache, padding, chunks, devices, checkpoints."""
