@@ -7,6 +7,7 @@ import shutil
 import tempfile
 
 import jax
+import pytest
 
 from jaxsurv.runner.effort import LEAST
 
@@ -15,7 +16,6 @@ from jaxsurv.runner.effort import LEAST
 flags = [f"--{name}={str(value).lower()}" for name, value in LEAST]
 os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 os.environ.setdefault("MPLBACKEND", "Agg")
-jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
 
@@ -23,3 +23,22 @@ gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
 if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["JAXSURV_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="jaxsurv-tests-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+# Functions on arrays follow JAX's mode, so their tests need 64 bits to compare with R. Everything
+# else runs with that mode off, as users have it.
+ON_ARRAYS = {"core", "losses", "metrics", "simulate"}
+
+
+def set_mode(node):
+    folders = node.path.relative_to(node.config.rootpath).parts
+    jax.config.update("jax_enable_x64", not ON_ARRAYS.isdisjoint(folders))
+
+
+def pytest_collectstart(collector):
+    set_mode(collector)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    set_mode(item)

@@ -5,14 +5,15 @@ from jaxsurv import losses as losses
 from jaxsurv import metrics as metrics
 from jaxsurv import plot as plot
 from jaxsurv import simulate as simulate
+from jaxsurv.analyses.contrasts import contrast as contrast
+from jaxsurv.analyses.likelihoods import likelihood_tests as likelihood_tests
+from jaxsurv.analyses.nesting import compare as compare
 from jaxsurv.core.parametric.families import Family as Family
 from jaxsurv.errors import DataError as DataError
 from jaxsurv.errors import DataWarning as DataWarning
 from jaxsurv.errors import FitWarning as FitWarning
 from jaxsurv.models.adjusted.fit import adjusted_coxph as adjusted_coxph
 from jaxsurv.models.adjusted.result import AdjustedCoxFit as AdjustedCoxFit
-from jaxsurv.models.base import Fit as Fit
-from jaxsurv.models.bootstrap import Bootstrap as Bootstrap
 from jaxsurv.models.cox.fit import coxph as coxph
 from jaxsurv.models.cox.result import CoxFit as CoxFit
 from jaxsurv.models.coxnet.fit import coxnet as coxnet
@@ -25,16 +26,15 @@ from jaxsurv.models.curves.logrank import logrank_pairwise as logrank_pairwise
 from jaxsurv.models.curves.logrank import logrank_trend as logrank_trend
 from jaxsurv.models.curves.one_sample import logrank_one_sample as logrank_one_sample
 from jaxsurv.models.curves.result import SurvivalCurves as SurvivalCurves
-from jaxsurv.models.discrete_hazard import DiscreteHazardFit as DiscreteHazardFit
-from jaxsurv.models.discrete_hazard import discrete_hazard as discrete_hazard
-from jaxsurv.models.hypothesis import HypothesisTest as HypothesisTest
-from jaxsurv.models.inference import compare as compare
-from jaxsurv.models.inference import contrast as contrast
-from jaxsurv.models.inference import likelihood_tests as likelihood_tests
+from jaxsurv.models.discrete_hazard.fit import discrete_hazard as discrete_hazard
+from jaxsurv.models.discrete_hazard.result import DiscreteHazardFit as DiscreteHazardFit
+from jaxsurv.models.loading import load as load
 from jaxsurv.models.parametric.fit import survreg as survreg
-from jaxsurv.models.parametric.rank import RankFit as RankFit
-from jaxsurv.models.parametric.rank import rank_aft as rank_aft
 from jaxsurv.models.parametric.result import ParametricFit as ParametricFit
-from jaxsurv.models.storage import load as load
+from jaxsurv.models.rank.fit import rank_aft as rank_aft
+from jaxsurv.models.rank.result import RankFit as RankFit
+from jaxsurv.results.bootstrap import Bootstrap as Bootstrap
+from jaxsurv.results.fit import Fit as Fit
+from jaxsurv.results.hypothesis import HypothesisTest as HypothesisTest
 
 __version__: str

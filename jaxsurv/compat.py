@@ -4,6 +4,7 @@ import contextlib
 from typing import Any
 
 import jax
+import numpy as np
 
 # The older of XLA's two CPU code generators compiles twice as fast, while it lasts.
 HAS_LEGACY_EMITTERS = jax.__version_info__ < (0, 11)
@@ -13,3 +14,10 @@ def enable_x64(enabled: bool) -> contextlib.AbstractContextManager:
     """Switches 64-bit mode on or off in this thread. JAX 0.7 has it in `jax.experimental`."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
     return home.enable_x64(enabled)
+
+
+def no_mesh() -> contextlib.AbstractContextManager:
+    """Leaves this thread's `jax.set_mesh`, if there is one. JAX 0.7 does not take None for that."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return contextlib.nullcontext()
+    return jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))

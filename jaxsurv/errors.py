@@ -1,10 +1,10 @@
-"""The errors and warnings that jaxsurv raises."""
+"""The errors and warnings that jaxsurv raises, and the checks of simple options."""
 
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 __all__ = ["DataError", "DataWarning", "FitWarning"]
@@ -48,3 +48,24 @@ def check_count(name: str, count: Any) -> None:
     """Raises unless `count` is a whole number of at least 1."""
     if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
         raise ValueError(f"{name} must be a whole number of at least 1; got {count!r}.")
+
+
+def check_seed(seed: Any) -> None:
+    """Raises unless `seed` is a whole number that fits in 64 bits."""
+    if (
+        isinstance(seed, bool)
+        or not isinstance(seed, numbers.Integral)
+        or not 0 <= int(seed) < 2**64
+    ):
+        raise ValueError(f"seed must be a whole number from 0 to 2**64 - 1; got {seed!r}.")
+
+
+def listing(values: Sequence[Any], limit: int = 8) -> str:
+    """The first few values, for a message."""
+    shown = ", ".join(map(repr, values[:limit]))
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit} more"
+
+
+def quoted(names: Iterable[Any], limit: int = 10) -> str:
+    """The first few names, each in quotes."""
+    return listing([str(name) for name in names], limit)

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from jax import export
 
+from jaxsurv.compat import enable_x64
 from jaxsurv.core.numerics import platforms
 from jaxsurv.runner import programs
 
@@ -38,15 +39,20 @@ def _loop_lengths(module):
                 yield int(constants.get(bound, 0))
 
 
+def loops_on_gpu(function, *args):
+    """The lengths of the loops in `function`, which must lower for CUDA with no host callback."""
+    module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    assert "callback" not in module
+    return list(_loop_lengths(module))
+
+
 def assert_lowers_for_gpu(function, *args, longest_loop=64):
     """Checks that `function` lowers for CUDA with no host callback and no loop over rows.
 
     Give it more than `longest_loop` rows and distinct times, or a loop over them would pass.
     """
     assert max(np.size(leaf) for leaf in jax.tree.leaves(args)) > longest_loop
-    module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
-    assert "callback" not in module
-    assert max(_loop_lengths(module), default=0) <= longest_loop
+    assert max(loops_on_gpu(function, *args), default=0) <= longest_loop
 
 
 @contextlib.contextmanager
@@ -114,3 +120,22 @@ def no_programs(cache_folder=""):
         mock.patch.dict(os.environ, JAXSURV_CACHE_DIR=str(cache_folder)),
     ):
         yield
+
+
+@contextlib.contextmanager
+def recording():
+    """Collects the signature of each program that goes through the gateway."""
+    seen, history = {}, programs._history
+    with mock.patch.object(programs, "_history", lambda key: seen.setdefault(key, history(key))):
+        yield seen
+
+
+def assert_programs_lower_for_gpu(signatures):
+    """Checks that each program lowers for CUDA, with no loop along a long axis of its arrays."""
+    assert signatures
+    for signature in signatures:
+        types = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype, _ in signature.types]
+        with enable_x64(signature.settings[0]):
+            loops = loops_on_gpu(signature.apply, types)
+        axes = {length for array in types for length in array.shape if length > 64}
+        assert [loop for loop in loops if axes & {loop - 1, loop, loop + 1}] == []

@@ -1,6 +1,6 @@
 """A formula and a data frame in, checked arrays out: the one place that reads users' data.
 
-This package serves `jaxsurv.models` and is not public.
+This package is not public.
 """
 
 from jaxsurv.frames.build import model_frame

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.errors import DataError, DataWarning, listing, warn
 
 _NUMBER = re.compile(r"[<>≤≥(]?\s*[-+−]?[$€£¥]?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?\s*[%$€)]?")
 _PLACEHOLDER = re.compile(r"[-–—.?*]*|#?n\.?/?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
@@ -163,12 +163,6 @@ def check_spelling(factor: Factor, name: str) -> None:
 
 def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip().casefold()
-
-
-def listing(values: Sequence[Any], limit: int = 8) -> str:
-    """The first few values, for a message."""
-    shown = ", ".join(map(repr, values[:limit]))
-    return shown if len(values) <= limit else f"{shown} and {len(values) - limit} more"
 
 
 def quote(name: str) -> str:

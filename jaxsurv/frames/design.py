@@ -40,6 +40,12 @@ class NewRows(NamedTuple):
     strata: np.ndarray | None  # (m,) int32 into `Design.strata_labels`; 0 where missing
     complete: np.ndarray  # (m,) bool: the row has no missing value
     index: Any  # a pandas Index, for the table of predictions
+    columns: Mapping[str, Column]  # what `adjust` was given, if there was one
+
+    def only_complete(self) -> "NewRows":
+        """The rows that have no missing value."""
+        kept = (None if field is None else field[self.complete] for field in self[:-1])
+        return NewRows._make([*kept, self.columns])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -103,9 +109,10 @@ class Design:
             data = {name: take(column, rows.positions) for name, column in data.items()}
 
         x, offset, codes = np.empty((0, len(self.names))), np.empty(0), np.empty(0, np.int32)
+        raw = {} if adjust is None else {name: owned(column) for name, column in data.items()}
         if complete.any():
             if adjust is not None:
-                data.update(adjust({name: owned(c) for name, c in data.items()}))
+                data.update(adjust(raw))
             x = self._checked_matrix(data, rows)
             offset, _ = sum_offsets(self._offset, data, rows)
             if strata and self.strata_labels is not None:
@@ -118,6 +125,7 @@ class Design:
             strata=_spread(codes, complete, 0) if strata and self._strata else None,
             complete=complete,
             index=table.index,
+            columns=raw,
         )
 
     def _checked_matrix(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:

@@ -211,7 +211,7 @@ def _expand(tokens: list[str], atoms: dict[str, Variable], dot: list[Variable]) 
     source = " ".join(map(translate, tokens))
     variables = {placeholder: variable for variable, placeholder in placeholders.items()}
     try:
-        terms = formulaic.Formula(source, _ordering="none")
+        terms = formulaic.parser.DefaultFormulaParser().get_terms(source).root
         products = [[f.expr for f in term.factors if f.expr != "1"] for term in terms]
         return [tuple(variables[name] for name in product) for product in products if product]
     except (formulaic.errors.FormulaicError, KeyError, TypeError, StopIteration):

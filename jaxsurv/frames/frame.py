@@ -85,8 +85,7 @@ class ModelFrame:
     @property
     def row_weights(self) -> np.ndarray:
         """Case weight times frequency."""
-        factors = [column for column in (self.weights, self.frequency) if column is not None]
-        return np.prod(factors, axis=0) if factors else np.ones(self.n)
+        return self.case_weights * self.copies
 
     def label_rows(self, labels: Any, option: str) -> np.ndarray:
         """The used rows' entries of `labels`, which has one for each of them or of the data's rows.

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv.errors import listing
 from jaxsurv.frames.columns import (
     Factor,
     Logical,
@@ -19,7 +20,6 @@ from jaxsurv.frames.columns import (
     by_level,
     is_date,
     is_missing,
-    listing,
     logical,
     recode,
 )

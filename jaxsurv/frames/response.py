@@ -5,17 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.errors import DataError
-from jaxsurv.frames.columns import (
-    Column,
-    Factor,
-    Logical,
-    as_factor,
-    as_numbers,
-    by_level,
-    listing,
-    quote,
-)
+from jaxsurv.errors import DataError, listing
+from jaxsurv.frames.columns import Column, Factor, Logical, as_factor, as_numbers, by_level, quote
 from jaxsurv.frames.evaluation import evaluate
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.table import Rows

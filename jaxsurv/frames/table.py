@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError
-from jaxsurv.frames.columns import Column, Factor, Text, folded, listing, logical, plain_level
+from jaxsurv.errors import DataError, listing
+from jaxsurv.frames.columns import Column, Factor, Text, folded, logical, plain_level
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _WIDE = 64

@@ -121,20 +121,32 @@ def _cr(
     constraints: Any = None,
     extrapolation: str = "extend",
 ) -> Learnt:
-    from formulaic.transforms import cyclic_cubic_spline, natural_cubic_spline
-
-    if df is not None and df + cyclic + (constraints is not None) < 3:
-        raise ValueError("df is too small for a knot between the ends")
-    state: dict[str, Any] = {}
-    spline = cyclic_cubic_spline if cyclic else natural_cubic_spline
-    options = {"constraints": constraints, "extrapolation": extrapolation}
-    spline(x, df, knots, lower_bound, upper_bound, **options, _state=state)
-    return "cubic_spline", {
-        "knots": state["knots"],
+    lower = x.min() if lower_bound is None else lower_bound
+    upper = x.max() if upper_bound is None else upper_bound
+    if (df is None) == (knots is None):
+        raise ValueError("give either df or knots")
+    if isinstance(constraints, str) and constraints != "center":
+        raise ValueError(f"constraints must be 'center' or an array; got {constraints!r}")
+    if df is not None:
+        count = df - 2 + cyclic + (0 if constraints is None else len(np.atleast_2d(constraints)))
+        if count < 1:
+            raise ValueError("df is too small for a knot between the ends")
+        knots = np.quantile(
+            np.unique(x[(x >= lower) & (x <= upper)]), np.linspace(0, 1, count + 2)[1:-1]
+        )
+    knots = np.unique(knots)
+    if lower >= upper or np.any((knots <= lower) | (knots >= upper)) or (df and len(knots) < count):
+        raise ValueError(f"it needs distinct knots inside its range ({lower:g} to {upper:g})")
+    learnt: dict[str, Any] = {
+        "knots": [lower, *knots, upper],
         "cyclic": cyclic,
-        "constraints": state["constraints"],
         "extrapolation": extrapolation,
     }
+    if isinstance(constraints, str):  # each column's mean is then 0
+        free: dict[str, Any] = learnt | {"extrapolation": extrapolation.replace("zero", "extend")}
+        constraints = _cubic_spline(x, **free, constraints=None).values.mean(axis=0)
+    matrix = None if constraints is None else np.atleast_2d(np.asarray(constraints, float))
+    return "cubic_spline", learnt | {"constraints": matrix}
 
 
 def _cubic_spline(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from jaxsurv.errors import DataWarning, warn
+from jaxsurv.errors import DataWarning, listing, warn
 from jaxsurv.frames.columns import (
     Column,
     Factor,
@@ -13,7 +13,6 @@ from jaxsurv.frames.columns import (
     as_numbers,
     check_spelling,
     is_missing,
-    listing,
 )
 from jaxsurv.frames.evaluation import Value, evaluate, missing_rows, tolerates_missing
 from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import column
 from jaxsurv.core.cox.likelihood import check_ties, cox_log_likelihood
+from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.risk.sets import RiskSets, build_sets
 from jaxsurv.errors import check_choice
 from jaxsurv.losses._rows import per_unit, read_rows

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import column, refuse_if_concrete
 from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_baseline
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.checks import column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import RiskSets

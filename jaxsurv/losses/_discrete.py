@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.losses._rows import REDUCTIONS, read_rows, reduce_rows

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import column
+from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
 from jaxsurv.errors import check_choice
 from jaxsurv.losses._rows import REDUCTIONS, read_rows, reduce_rows

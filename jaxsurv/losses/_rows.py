@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv._columns import column, refuse_if_concrete
+from jaxsurv.core.numerics.checks import column, refuse_if_concrete
 
 REDUCTIONS = ("mean", "sum", "none")
 

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import refuse_if_concrete
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.checks import refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.errors import DataError
 from jaxsurv.metrics._outcomes import (

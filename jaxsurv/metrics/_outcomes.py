@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv._columns import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.arrays import as_array, is_traced
-from jaxsurv.core.numerics.host import namespace, remaining_sum, running_sum
+from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
+from jaxsurv.core.numerics.host import namespace, remaining_sum
+from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.ranks import sort_rows
 from jaxsurv.errors import DataError, check_choice
 
@@ -96,9 +97,7 @@ def estimate_censoring(rows: Outcomes, training: Any, side: str) -> Censoring:
     time, event, weights = (namespace(array, order).asarray(array)[order] for array in rows[:3])
     xp = namespace(event, weights)
     hazard = xp.where(event, 0, weights / xp.where(weights > 0, remaining_sum(weights), 1))
-    ended = hazard >= 1
-    log_factor = xp.where(ended, -1e4, xp.log1p(-xp.where(ended, 0, hazard)))
-    return Censoring(rows, time, xp.exp(xp.pad(running_sum(log_factor), (1, 0))), side)
+    return Censoring(rows, time, xp.exp(xp.pad(log_product_limit(hazard), (1, 0))), side)
 
 
 def check_horizons(

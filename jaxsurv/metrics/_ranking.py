@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv._columns import column
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.numerics.host import namespace, running_sum, sum_by
 from jaxsurv.core.risk.concordance import concordant_share
 from jaxsurv.core.risk.ranks import sort_rows

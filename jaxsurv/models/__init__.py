@@ -1,1 +1,1 @@
-"""Model functions and their results: the one layer that warns or raises on a status."""
+"""A folder for each model: its function, its result and its refitter."""

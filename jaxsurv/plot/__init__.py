@@ -1,10 +1,13 @@
-"""Plots, on matplotlib. Each takes `ax=` and returns the axes, and changes no global style."""
+"""Plots, on matplotlib. Each takes `ax=` and returns the axes, and changes no global style.
 
-from jaxsurv.plot._cox import predicted_survival, residuals
-from jaxsurv.plot._curves import curves
+They import no model. Each reads a result's public tables, or has the result hand over its own.
+"""
+
+from jaxsurv.plot._curves import curves, predicted_survival
 from jaxsurv.plot._distortion import distortion
 from jaxsurv.plot._estimates import bootstrap, forest
 from jaxsurv.plot._path import coefficient_path, cross_validation
+from jaxsurv.plot._residuals import residuals
 
 __all__ = [
     "bootstrap",

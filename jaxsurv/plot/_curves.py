@@ -1,15 +1,13 @@
-"""Survival curves, with their limits, censoring marks and numbers at risk."""
+"""Estimated and predicted survival curves, with limits, censoring marks and numbers at risk."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import check_choice
-from jaxsurv.models.curves.bands import BANDS
-from jaxsurv.models.curves.result import SurvivalCurves
-from jaxsurv.models.queries import as_times
-from jaxsurv.plot._style import SHADE, axes, escape, line_style
+from jaxsurv.plot._style import SHADE, axes, escape, line_style, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +17,8 @@ _AXIS_LABELS = {
     "failure": "Cumulative probability of the event",
     "cumulative_hazard": "Cumulative hazard",
 }
+_BANDS = ("equal-precision", "hall-wellner")
+MOST_STEPS = 2000  # of a predicted curve
 # Past these, the extras would hide the curves.
 _MOST_SHADED, _MOST_TABULATED, _MOST_NAMED, _MOST_MARKS = 3, 8, 14, 150
 
@@ -36,7 +36,7 @@ def _by_group(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [rows for _, rows in table.groupby("group", observed=False)]
 
 
-def _labels(result: SurvivalCurves) -> list[str]:
+def _labels(result: Any) -> list[str]:
     return ["All"] if result.groups is None else [escape(label) for label in result.groups]
 
 
@@ -45,14 +45,17 @@ def _steps(time: Any, *heights: np.ndarray) -> list[np.ndarray]:
     return [np.repeat(np.asarray(time), 2)[1:], *(np.repeat(y, 2)[:-1] for y in heights)]
 
 
-def _tabulate(ax: "Axes", result: SurvivalCurves, times: np.ndarray) -> None:
+def _tabulate(ax: "Axes", result: Any, times: np.ndarray) -> None:
     """Writes the numbers at risk under the axis, as text that any layout makes room for."""
     from matplotlib import rcParams
     from matplotlib.font_manager import FontProperties
 
+    counts, entered = (
+        result.at_risk(at).to_numpy().reshape(-1, len(times))
+        for at in (times, np.nextafter(times, np.inf))
+    )
     # Rows that enter at the very start belong in its column.
-    asked = times if result._entries is None else np.where(times == 0, np.finfo(float).tiny, times)
-    counts = result.at_risk(asked).to_numpy().reshape(-1, len(times))
+    counts = np.where((times == 0) & (counts == 0), entered, counts)
     size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
     text: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": 0.9 * size}
     widest = max(len(f"{count:,.0f}") for count in counts[:, 0])
@@ -70,7 +73,7 @@ def _tabulate(ax: "Axes", result: SurvivalCurves, times: np.ndarray) -> None:
 
 
 def curves(
-    result: SurvivalCurves,
+    result: Any,
     *,
     ax: "Axes | None" = None,
     kind: str = "survival",
@@ -91,11 +94,14 @@ def curves(
         at_risk: Whether to add the number-at-risk table. By default, for up to 8 groups.
         times: The ticks of the time axis and the columns of that table. The axis spans them.
     """
-    if not isinstance(result, SurvivalCurves):
-        raise TypeError(f"result must come from kaplan_meier or nelson_aalen; got {type(result)}.")
+    require(result, "at_risk", "result must come from kaplan_meier or nelson_aalen")
     check_choice("kind", kind, _AXIS_LABELS)
-    check_choice("limits", limits, ("pointwise", *BANDS, True, False, None))
-    ticks = None if times is None else np.unique(as_times(times))
+    check_choice("limits", limits, ("pointwise", *_BANDS, True, False, None))
+    ticks = (
+        None
+        if times is None
+        else np.unique(result.at_risk(np.atleast_1d(times)).index.get_level_values("time"))
+    )
     if ticks is not None and (len(ticks) < 2 or not np.isfinite(ticks).all()):
         raise ValueError(f"times must hold at least two finite times; got {times!r}.")
     tables, labels, origin = _by_group(result.table), _labels(result), result.start_time
@@ -103,7 +109,7 @@ def curves(
     at_risk = len(tables) <= _MOST_TABULATED if at_risk is None else at_risk
     if censoring is None:
         censoring = all(np.count_nonzero(table["censored"]) <= _MOST_MARKS for table in tables)
-    shades = _by_group(result.band(str(limits))) if limits in BANDS else tables
+    shades = _by_group(result.band(str(limits))) if limits in _BANDS else tables
     ax = axes(ax, size=(6.4, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
 
     for index, (label, table, shade) in enumerate(zip(labels, tables, shades, strict=True)):
@@ -128,7 +134,7 @@ def curves(
     ax.set_ylim(0, None if kind == "cumulative_hazard" else 1.02)
     ax.set(xlabel="Time", ylabel=_AXIS_LABELS[kind])
     if result.groups is not None and len(labels) <= _MOST_NAMED:
-        names = result._group_names
+        names = result.group_names
         title = escape(names[0]) if len(names) == 1 else None
         ends_high = np.mean([table["survival"].iloc[-1] for table in tables]) > 0.4
         falling = "lower left" if ends_high else "upper right"
@@ -137,4 +143,62 @@ def curves(
         ax.legend(title=title, frameon=False, alignment="left", loc=corner)
     if at_risk:
         _tabulate(ax, result, ticks)
+    return ax
+
+
+def predicted_survival(
+    fit: Any,
+    new: Any,
+    *,
+    ax: "Axes | None" = None,
+    times: Any = None,
+    labels: Sequence[Any] | None = None,
+    limits: bool | None = None,
+    level: float = 0.95,
+    interval: str = "log-log",
+    baseline: str | None = None,
+) -> "Axes":
+    """Draws the predicted survival of each new row.
+
+    Args:
+        fit: From `coxph`.
+        new: The rows.
+        ax: Where to draw.
+        times: Where to evaluate the curves. By default, up to their stratum's last event.
+        labels: One for each row. By default, the rows' index.
+        limits: Whether to shade the pointwise intervals. By default, for up to 3 rows.
+        level: As in `CoxFit.survival_curves`, and so are `interval` and `baseline`.
+    """
+    require(fit, "plot_survival", "fit must come from coxph or adjusted_coxph")
+    options = {"times": times, "level": level, "interval": interval, "baseline": baseline}
+    return fit.plot_survival(new, ax=ax, labels=labels, limits=limits, **options)
+
+
+def draw_predictions(
+    table: pd.DataFrame,
+    rows: pd.Index,
+    grid: np.ndarray,
+    ends: np.ndarray,
+    *,
+    ax: "Axes | None" = None,
+    labels: Sequence[Any] | None = None,
+    limits: bool | None = None,
+) -> "Axes":
+    """Draws a table of `survival_curves` at the times `grid`, up to each row's end."""
+    names = list(rows if labels is None else labels)
+    if len(names) != len(rows):
+        raise ValueError(f"labels needs one entry for each of the {len(rows)} rows.")
+    heights = table[["survival", "lower", "upper"]].to_numpy().reshape(len(names), len(grid), 3)
+    ax = axes(ax)
+    for index, name in enumerate(names):
+        style, shown = line_style(index), grid <= ends[index]
+        time, (survival, lower, upper) = grid[shown], heights[index, shown].T
+        ax.step(time, survival, where="post", label=escape(name), **style)
+        if len(names) <= _MOST_SHADED if limits is None else limits:
+            ax.fill_between(time, lower, upper, step="post", color=style["color"], **SHADE)
+    ax.set(xlabel="Time", ylabel="Predicted survival probability", ylim=(0, 1.02))
+    ax.set_xlim(left=grid[0])
+    if (labels is not None or len(names) > 1) and len(names) <= _MOST_NAMED:
+        title = None if labels is not None else escape(rows.name or "Row")
+        ax.legend(frameon=False, title=title)
     return ax

@@ -3,15 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from jaxsurv.errors import check_choice
-from jaxsurv.frames.columns import as_factor, as_numbers
-from jaxsurv.plot._style import COLORS, GREY, REFERENCE_LINE, axes, escape
+from jaxsurv.plot._style import COLORS, GREY, REFERENCE_LINE, axes, escape, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxsurv.models.adjusted.result import AdjustedCoxFit
 
 _MOST_POINTS = 10_000
 _LINE: dict[str, Any] = {
@@ -35,7 +33,7 @@ def _draw_rows(ax: "Axes", x: np.ndarray, y: np.ndarray) -> None:
 
 
 def distortion(
-    fit: "AdjustedCoxFit", name: str | None = None, *, log: bool = False, ax: "Axes | None" = None
+    fit: Any, name: str | None = None, *, log: bool = False, ax: "Axes | None" = None
 ) -> "Axes":
     """Draws a covariate's estimated distortion over its observed values, divided by their mean.
 
@@ -45,36 +43,36 @@ def distortion(
         log: Whether to use logarithmic axes, which suit skewed, positive measurements.
         ax: Where to draw; a new figure by default.
     """
-    if not hasattr(fit, "_distortions"):
-        raise TypeError(f"fit must come from adjusted_coxph; got a {type(fit).__name__}.")
-    if name is None and len(fit._distortions) == 1:
-        [name] = fit._distortions
-    check_choice("name", name, fit._distortions)
-    estimate, frame, ax = fit._distortions[str(name)], fit._frame, axes(ax)
+    require(fit, "plot_distortion", "fit must come from adjusted_coxph")
+    return fit.plot_distortion(name, log=log, ax=ax)
 
-    if frame is not None:
-        observed, column = fit._observed(str(name)), frame.columns[estimate.confounder]
-        mass = np.prod(
-            [c for c in (np.ones(frame.n), frame.weights, frame.frequency) if c is not None], 0
-        )
-        if estimate.knots is None:
-            x = as_factor(column).codes + np.random.default_rng(0).uniform(-0.25, 0.25, frame.n)
-        else:
-            x = as_numbers(column, estimate.confounder)
-        _draw_rows(ax, x, observed / np.average(observed, weights=mass))
-    if estimate.knots is None:
-        places = np.arange(len(estimate.values))
-        ax.hlines(estimate.values, places - 0.35, places + 0.35, **_LINE)
-        ax.set_xticks(places, [escape(level) for level in estimate.levels or ()])
+
+def draw_distortion(
+    curve: pd.Series,
+    categorical: bool,
+    rows: tuple[np.ndarray, np.ndarray] | None,
+    *,
+    log: bool = False,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draws a distortion, indexed by its confounder, over the `rows`' positions and heights."""
+    ax = axes(ax)
+    if rows is not None:
+        jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(rows[0])) if categorical else 0
+        _draw_rows(ax, rows[0] + jitter, rows[1])
+    if categorical:
+        places = np.arange(len(curve))
+        ax.hlines(curve.to_numpy(), places - 0.35, places + 0.35, **_LINE)
+        ax.set_xticks(places, [escape(level) for level in curve.index])
     else:
-        ax.plot(estimate.knots, estimate.values, **_LINE)
+        ax.plot(curve.index.to_numpy(), curve.to_numpy(), **_LINE)
     ax.axhline(1, **REFERENCE_LINE)
     if log:
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")
-        if estimate.knots is not None and estimate.knots[0] > 0:
+        if not categorical and curve.index[0] > 0:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel=escape(estimate.confounder), ylabel=f"{escape(name)} over its mean")
+    ax.set(xlabel=escape(curve.index.name), ylabel=f"{escape(curve.name)} over its mean")
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     return ax

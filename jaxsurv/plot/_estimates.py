@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.models.runtime import quoted
+from jaxsurv.errors import quoted
 from jaxsurv.plot._style import COLORS, REFERENCE_LINE, SHADE, axes, escape, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxsurv.models.base import Fit
-    from jaxsurv.models.bootstrap import Bootstrap
 
 # A ratio beyond e to this power is a coefficient that ran off to infinity.
 _LARGEST_LOG = 50.0
@@ -58,7 +56,7 @@ def _ratio_axis(ax: "Axes") -> None:
 
 
 def forest(
-    fit: "Fit",
+    fit: Any,
     *,
     ax: "Axes | None" = None,
     terms: Sequence[str] | None = None,
@@ -95,7 +93,7 @@ def forest(
     if exponentiate:
         _ratio_axis(ax)
 
-    name = fit._RATIO if exponentiate else "Coefficient"
+    name = fit.ratio_name if exponentiate else "Coefficient"
     ax.set(xlabel=name, ylim=(len(rows) - 0.4, -0.6))
     ax.set_yticks(rows, [escape(term) for term in table.index])
     ax.tick_params(axis="y", length=0)
@@ -112,7 +110,7 @@ def forest(
 
 
 def bootstrap(
-    result: "Bootstrap",
+    result: Any,
     *,
     ax: Any = None,
     terms: Sequence[str] | None = None,

@@ -1,6 +1,6 @@
 """Plots of an elastic-net path and of its cross-validation."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,6 @@ from jaxsurv.plot._style import COLORS, GREY, REFERENCE_LINE, SHADE, axes, escap
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxsurv.models.coxnet.result import CoxnetPath
-    from jaxsurv.models.coxnet.validation import CoxnetValidation
 
 _COUNTS_SHOWN = 9
 
@@ -39,7 +37,7 @@ def _penalty_axis(ax: "Axes", nonzero: pd.Series) -> None:
 
 
 def coefficient_path(
-    path: "CoxnetPath",
+    path: Any,
     *,
     labels: int = 7,
     standardize: bool = True,
@@ -59,10 +57,10 @@ def coefficient_path(
     """
     if labels < 0:
         raise ValueError(f"labels must be a count of at least 0; got {labels!r}.")
-    penalties, terms = path.penalties, path.coef.columns
-    coef = path.coef.to_numpy() * (path._scale if standardize else 1)
-    size = np.abs(path.coef.to_numpy()).mean(axis=0) * path._scale
-    first = size if penalty is None else np.abs(path.coef_at(penalty).to_numpy()) * path._scale
+    penalties, terms, spread = path.penalties, path.coef.columns, path.column_sd.to_numpy()
+    coef = path.coef.to_numpy() * (spread if standardize else 1)
+    size = np.abs(path.coef.to_numpy()).mean(axis=0) * spread
+    first = size if penalty is None else np.abs(path.coef_at(penalty).to_numpy()) * spread
     ranked = np.lexsort((-size, -first))[: np.count_nonzero(size)]
     named, others = ranked[:labels], ranked[labels:]
 
@@ -82,7 +80,7 @@ def coefficient_path(
     return ax
 
 
-def cross_validation(validation: "CoxnetValidation", *, ax: "Axes | None" = None) -> "Axes":
+def cross_validation(validation: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Draws the held-out deviance with one standard error, and marks the two chosen penalties.
 
     Args:

@@ -61,3 +61,9 @@ def escape(label: Any) -> str:
     text = str(label).replace("$", r"\$")
     # A legend skips labels that start with an underscore.
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def require(result: Any, member: str, message: str) -> None:
+    """Raises a `TypeError` unless `result` is of a kind that has `member`."""
+    if not hasattr(type(result), member):
+        raise TypeError(f"{message}; got a {type(result).__name__}.")

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxsurv.core.numerics.arrays import is_traced
 from jaxsurv.core.resample.plan import Plan, draw_frequencies, make_plan
 from jaxsurv.errors import check_count
-from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
+from jaxsurv.runner.checkpoint import checkpoint_of
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import chunk_limits, require_memory
 
@@ -82,6 +82,6 @@ def bootstrap(
         cost=math.inf,
         chunk_size=chunk_size,
         progress=progress,
-        checkpoint=None if checkpoint is None else Checkpoint(checkpoint, fingerprint(args)),
+        checkpoint=checkpoint_of(checkpoint, args),
     )
     return jax.device_put(results)

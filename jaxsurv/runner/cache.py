@@ -5,6 +5,7 @@ belong to the user, with nobody else able to write to them. Anything that goes w
 miss, which costs only the time to compile.
 """
 
+import collections
 import contextlib
 import functools
 import hashlib
@@ -123,6 +124,18 @@ def load(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
             sorted(devices, key=lambda d: d.id),
         )
     return None
+
+
+@functools.cache
+def _jax_events() -> collections.Counter[str]:
+    events: collections.Counter[str] = collections.Counter()
+    jax.monitoring.register_event_listener(lambda event, **_: events.update([event]))
+    return events
+
+
+def jax_cache_hits() -> int:
+    """How many executables JAX's own persistent cache has supplied, since the first such call."""
+    return _jax_events()["/jax/compilation_cache/cache_hits"]
 
 
 def store(entry: Path, executable: jax.stages.Compiled) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxsurv.files import atomic_write
 
-_FORMAT, _VERSION = "jaxsurv checkpoint", 1
+_FORMAT, FORMAT_VERSION = "jaxsurv checkpoint", 2
 
 
 def fingerprint(tree: Any) -> str:
@@ -36,6 +36,8 @@ class Checkpoint(NamedTuple):
 
     path: str | os.PathLike[str]
     identity: str  # a fingerprint of everything that the results depend on
+    # What version 1 stored in its place. With None, only the first chunk vouches for such a file.
+    version_1_identity: str | None
 
     def mismatch(self) -> ValueError:
         return ValueError(
@@ -56,14 +58,22 @@ class Checkpoint(NamedTuple):
                 raise ValueError(kind)
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise ValueError(f"{self.path} is damaged, or is not a jaxsurv checkpoint.") from error
-        if version > _VERSION:
+        if version > FORMAT_VERSION:
             raise ValueError(f"The checkpoint {self.path} is from a newer jaxsurv. Please upgrade.")
-        if identity != self.identity:
+        expected = self.identity if version > 1 else self.version_1_identity
+        if expected is not None and identity != expected:
             raise self.mismatch()
         return arrays
 
     def write(self, arrays: Sequence[np.ndarray]) -> None:
         if jax.process_index() == 0:
-            header = json.dumps({"format": _FORMAT, "version": _VERSION, "identity": self.identity})
+            header = json.dumps(
+                {"format": _FORMAT, "version": FORMAT_VERSION, "identity": self.identity}
+            )
             with atomic_write(self.path) as file:
                 np.savez(file, *arrays, header=header)
+
+
+def checkpoint_of(path: str | os.PathLike[str] | None, args: Any) -> Checkpoint | None:
+    """The checkpoint at `path`, if there is one, of a run that depends on `args` alone."""
+    return None if path is None else Checkpoint(path, identity := fingerprint(args), identity)

@@ -65,7 +65,7 @@ def map_chunks(
     count: int,
     *,
     cost: float = 1.0,
-    kept: np.ndarray | None = None,
+    width: int | None = None,
     retry: Callable[..., Any] | None = None,
     stage: Callable[[np.ndarray], np.ndarray] | None = None,
     chunk_size: int | None = None,
@@ -80,7 +80,7 @@ def map_chunks(
         args: A pytree. Its arrays are traced; its other leaves are static and must be hashable.
         count: The number of items.
         cost: Of one item, as in `programs.run`.
-        kept: Which columns of the results, of shape (B, k), to keep. The others are padding.
+        width: How many columns of results of shape (B, k) to keep. The others are padding.
         retry: A slower, surer `retry(index, *args)` for one item. It replaces each item for
             which `function` gave a NaN, and is compiled only if there is one.
         stage: Work that cannot be compiled. It maps indices to an array with leading axis B, on
@@ -99,7 +99,7 @@ def map_chunks(
         return (indices,) if stage is None else (indices, stage(indices))
 
     def trimmed(tree: Any) -> list[np.ndarray]:
-        return [leaf if kept is None else leaf[..., kept] for leaf in jax.tree.leaves(tree)]
+        return [leaf if width is None else leaf[..., :width] for leaf in jax.tree.leaves(tree)]
 
     work, dtype = count * work_of(args, cost), current_precision()
     worker = make_worker(function, args, prepare, count, work, chunk_size)

@@ -48,9 +48,11 @@ class Executable:
     def compiled(self) -> jax.stages.Compiled:
         with self._lock:
             if self._compiled is None:
+                hits = cache.jax_cache_hits()
                 self._compiled = compile_with(self._lowered or self._lower(), self._options)
                 self._lowered = None
-                if self._entry is not None:
+                # One that came from JAX's own cache would be stored without its machine code.
+                if self._entry is not None and hits == cache.jax_cache_hits():
                     cache.store(self._entry, self._compiled)
             return self._compiled
 
@@ -79,6 +81,7 @@ class _History:
     work: float = 0.0
     options: Options | None = None
     executable: Any = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 @functools.lru_cache(maxsize=256)
@@ -89,11 +92,12 @@ def _history(signature: Signature) -> _History:
 def executable_for(signature: Signature, work: float) -> Executable:
     """The program, compiled with the effort that `work` and all its earlier work repay."""
     history = _history(signature)
-    history.work += work
-    options = options_for(signature.device.platform, signature.elements, history.work)
-    if options != history.options:
-        history.executable, history.options = Executable(signature, options), options
-    return history.executable
+    with history.lock:
+        history.work += work
+        options = options_for(signature.device.platform, signature.elements, history.work)
+        if options != history.options:
+            history.executable, history.options = Executable(signature, options), options
+        return history.executable
 
 
 def work_of(args: Any, cost: float) -> float:

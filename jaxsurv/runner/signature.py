@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, SingleDeviceSharding
 
+from jaxsurv.compat import no_mesh
 from jaxsurv.runner.pending import Pending
 
 # Those of JAX's settings that change the code that it makes of a function.
@@ -49,7 +50,8 @@ class Signature(NamedTuple):
 
         program.__name__ = getattr(self.function, "__name__", "program")  # for logs and profiles
         types = [jax.ShapeDtypeStruct(*type[:2], sharding=type[2]) for type in self.types]
-        with jax.default_device(self.device):
+        # The signature alone decides the program, whatever the caller has set for their own code.
+        with jax.default_device(self.device), no_mesh(), jax.numpy_dtype_promotion("standard"):
             return jax.jit(program).lower(*types)
 
 

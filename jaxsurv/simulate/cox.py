@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.cox.fit import coef_or_nan, cox_data, solve_cox
+from jaxsurv.core.cox.fit import cox_data, solve_cox
 from jaxsurv.core.cox.likelihood import CoxData, denominator, tally
 from jaxsurv.core.cox.refit import WarmStart, refit, refit_one, warm_start
 from jaxsurv.core.resample.plan import draw_frequencies, make_plan
 from jaxsurv.core.risk.sets import risk_sets
 from jaxsurv.core.risk.sums import sum_at_risk
 from jaxsurv.core.solvers.quasi_newton import at_the_start, find_roots, step_tolerance
+from jaxsurv.core.solvers.status import estimate_or_nan
 from jaxsurv.errors import check_choice, check_count
 from jaxsurv.runner.hardware import chunk_limits
 from jaxsurv.simulate.censoring import RightCensored
@@ -79,7 +80,7 @@ def refit_outcomes(outcomes: RightCensored, x: Array, coef: Array, covariance: A
 @functools.partial(jax.jit, static_argnames=("replicates", "ties"))
 def _estimate(key: Array, data: CoxData, replicates: int | None, ties: str) -> Estimate:
     fit = solve_cox(data, ties)
-    coef = coef_or_nan(fit)
+    coef = estimate_or_nan(fit)
     if replicates is None:
         return Estimate(coef, jnp.where(jnp.isnan(coef), coef, jnp.diagonal(fit.covariance) ** 0.5))
     draw = functools.partial(draw_frequencies, key, plan=make_plan(len(data.x)))

@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxsurv.compat import enable_x64
-from jaxsurv.core.cox.fit import coef_or_nan, solve_cox
+from jaxsurv.core.cox.fit import solve_cox
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.mm import solve_mm
 from jaxsurv.core.cox.mm_refit import refit_mm
@@ -30,7 +30,8 @@ from jaxsurv.core.distortion.adjustment import adjust_covariate
 from jaxsurv.core.resample.draws import replicate_keys
 from jaxsurv.core.resample.plan import draw_frequencies, make_plan
 from jaxsurv.core.risk.sets import risk_sets
-from jaxsurv.core.solvers.quasi_newton import narrow
+from jaxsurv.core.solvers.quasi_newton import to_float32
+from jaxsurv.core.solvers.status import estimate_or_nan
 from jaxsurv.errors import check_choice, check_count
 from jaxsurv.simulate.censoring import RightCensored, censor_random, censoring_scale
 from jaxsurv.simulate.cox import refit_outcomes, refit_surely, replicate_blocks
@@ -159,7 +160,7 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
     ).restored
     sets = risk_sets(sample.time, sample.event)
     # Replicates need only the paper's precision of 1e-4, and are much faster in float32.
-    z1, z2 = narrow((sample.z1, sample.z2))
+    z1, z2 = to_float32((sample.z1, sample.z2))
     blocks = replicate_blocks(replicates, z1)
     if table < 4:
         plan = make_plan(len(restored))
@@ -167,16 +168,18 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
 
     def resampled(data: CoxData, coef: Array, covariance: Array) -> Estimate:
         fast = refit if table < 3 else refit_mm
-        start = warm_start(*narrow((data, coef, covariance)))
+        start = warm_start(*to_float32((data, coef, covariance)))
         estimates = refit_surely(frequency, start, _TIES, fast)[:replicates]
         return Estimate(coef, jnp.nanstd(estimates, axis=0, ddof=1))
 
     def redrawn(data: CoxData, coef: Array, covariance: Array) -> Estimate:
         def refit_block(block: Array) -> Array:
             # The estimate takes the truth's place in the design, so the true z2 sets the times.
-            draw = jax.vmap(lambda key: _outcome(key, z1, z2, narrow(model._replace(coef=coef))))
+            draw = jax.vmap(
+                lambda key: _outcome(key, z1, z2, to_float32(model._replace(coef=coef)))
+            )
             outcomes = draw(replicate_keys(key, block))
-            return refit_outcomes(outcomes, *narrow((data.x, coef, covariance)))
+            return refit_outcomes(outcomes, *to_float32((data.x, coef, covariance)))
 
         estimates = lax.map(refit_block, blocks).reshape(-1, 2)[:replicates]
         limits = jnp.nanquantile(estimates, jnp.array([0.025, 0.975]), axis=0)
@@ -185,7 +188,7 @@ def _three_fits(model: _Model, table: int, replicates: int, key: Array, sample: 
     def fit(second: Array) -> Estimate:
         data = CoxData(jnp.stack([sample.z1, second], axis=1), sets)
         solution = solve_cox(data, _TIES) if table < 3 else solve_mm(data, _TIES)
-        coef = coef_or_nan(solution)
+        coef = estimate_or_nan(solution)
         return (resampled if table < 4 else redrawn)(data, coef, solution.covariance)
 
     return lax.map(fit, jnp.stack([sample.z2, sample.distorted, restored]))

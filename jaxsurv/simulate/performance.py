@@ -1,11 +1,12 @@
 """How well an estimator did over many data sets, and how sure we can be of that."""
 
 import dataclasses
-from statistics import NormalDist
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jax import Array
+
+from jaxsurv.core.numerics.distributions import critical_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +88,7 @@ def summarise(estimates: Estimate, truth: np.ndarray, level: float) -> Study:
     se = unknown if se is None else se
     with np.errstate(invalid="ignore", divide="ignore"):
         if lower is None or upper is None:
-            reach = NormalDist().inv_cdf((1 + level) / 2) * se
+            reach = critical_value(level) * se
             lower, upper = value - reach, value + reach
         else:
             ok &= ~np.isnan(lower) & ~np.isnan(upper)

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.resample.draws import replicate_keys
 from jaxsurv.errors import check_count, check_level, warn
-from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
+from jaxsurv.runner.checkpoint import checkpoint_of
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.simulate.performance import Estimate, Study, summarise
 
@@ -108,7 +108,7 @@ def study(
         cost=math.inf,
         chunk_size=chunk_size,
         progress=progress,
-        checkpoint=None if checkpoint is None else Checkpoint(checkpoint, fingerprint(args)),
+        checkpoint=checkpoint_of(checkpoint, args),
     )
     result = summarise(estimates, np.broadcast_to(truth, estimates.value.shape[1:]), level)
     if failed := int(result.n_failed.max(initial=0)):

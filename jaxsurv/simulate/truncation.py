@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.numerics.arrays import check_rows, is_traced
+from jaxsurv.core.numerics.arrays import is_traced
+from jaxsurv.core.numerics.checks import check_rows
 from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.errors import DataError, check_count
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxsurv as js
 from jaxsurv.compat import enable_x64
+from jaxsurv.runner.precision import precision
 
 LUNG = js.datasets.lung().assign(event=lambda frame: frame["status"] == 2)
 FORMULA = "Surv(time, event) ~ age + sex"
@@ -28,7 +29,8 @@ def test_a_numpy_column_near_1e9_survives_32_bit_mode(fit):
 
 def test_arrays_from_mixed_frames_work_and_durations_are_refused():
     x = LUNG[["age"]].assign(female=LUNG["sex"] == 2)
-    fit = js.core.fit_cox(x, LUNG["time"], LUNG["event"])
+    with precision():
+        fit = js.core.fit_cox(x, LUNG["time"], LUNG["event"])
     assert_allclose(fit.coef, js.coxph(FORMULA, LUNG).coef)
     with pytest.raises(js.DataError, match="must hold numbers"):
         js.core.fit_cox(x, pd.to_timedelta(LUNG["time"], "D"), LUNG["event"])

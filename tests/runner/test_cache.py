@@ -193,3 +193,14 @@ def test_a_later_process_traces_nothing_and_gets_the_same_results(tmp_path):
     assert 0 < damaged[1] < off[1]
     for *_, numbers in (*together, later, damaged):
         assert_allclose(numbers, off[2], rtol=1e-9, atol=0)
+
+
+def test_what_jaxs_own_cache_supplies_is_not_stored(tmp_path):
+    code = "import jaxsurv as js; js.kaplan_meier('Surv(t, e) ~ 1', {'t': [1, 2], 'e': 1})"
+    settings = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for folder, is_stored in [(tmp_path / "first", True), (tmp_path / "second", False)]:
+        output_of(python_process(code, JAXSURV_CACHE_DIR=str(folder), **settings))
+        assert any(folder.iterdir()) == is_stored

@@ -1,33 +1,30 @@
 """Writes the files that every later release must open: python -m tests.stored.write
 
-A file that exists stands for those that users have, so it is kept. `--replace` writes them all
-again, which is right only while no release has the format.
+A file that exists stands for those that users have, so it is never written again.
 """
 
-import argparse
 import json
 from pathlib import Path
 
-from jaxsurv.models.storage import FORMAT_VERSION
+from jaxsurv.results import storage
+from jaxsurv.runner import checkpoint
 from tests.stored import cases
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replace", action="store_true")
-    replace = parser.parse_args().replace
-    folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
+def place(version, name):
+    folder = Path(__file__).parent / f"v{version}"
     folder.mkdir(exist_ok=True)
+    return folder / name
+
+
+def main():
     for name in cases.CASES:
-        path = folder / f"{name}.jaxsurv"
-        if replace or not path.exists():
+        if not (path := place(storage.FORMAT_VERSION, f"{name}.jaxsurv")).exists():
             expected = cases.numbers(name, cases.make(name)).tolist()
             cases.save(name, path)
             path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
-            print(f"{path.name}: {path.stat().st_size:,} bytes")
-    if replace or not (folder / "cox.checkpoint").exists():
-        (folder / "cox.checkpoint").unlink(missing_ok=True)
-        cases.checkpointed(40, folder / "cox.checkpoint")
+    if not (path := place(checkpoint.FORMAT_VERSION, "cox.checkpoint")).exists():
+        cases.checkpointed(40, path)
 
 
 if __name__ == "__main__":

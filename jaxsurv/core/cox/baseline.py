@@ -11,7 +11,7 @@ from jaxsurv.core.cox.expansion import Expansion, expand
 from jaxsurv.core.cox.likelihood import CoxData, Tally
 from jaxsurv.core.cox.survivors import log_failure, log_total_risk, survivor_sets
 from jaxsurv.core.numerics.arrays import float_dtype
-from jaxsurv.core.numerics.loops import bisect
+from jaxsurv.core.numerics.loops import bisect, first_above
 from jaxsurv.core.numerics.prefix import prefix_max, prefix_sum
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import sum_events, take
@@ -134,11 +134,5 @@ def latest_slot(sets: RiskSets, times: Array, strata: Array | None = None) -> Ar
     labels = jnp.zeros(sets.slots, jnp.int32) if sets.stratum is None else sets.stratum
     times, strata = jnp.broadcast_arrays(times, 0 if strata is None else strata)
     begin, end = (jnp.searchsorted(labels, strata, side=side) for side in ("left", "right"))
-    steps = sets.slots.bit_length()
-
-    def advance(k: Array, slot: Array) -> Array:
-        ahead = slot + (1 << (steps - 1 - k)).astype(slot.dtype)
-        return jnp.where((ahead < end) & (take(sets.time, ahead) <= times), ahead, slot)
-
-    slot = lax.fori_loop(0, steps, advance, begin - 1)
+    slot = first_above(sets.time, times, begin, end) - 1
     return jnp.where(slot < begin, sets.slots, slot)

@@ -13,13 +13,11 @@ from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
 from jaxsurv.core.numerics.arrays import (
     aligned,
     as_array,
-    check_rows,
-    checked_weights,
     float_dtype,
     is_traced,
-    refuse_rows,
-    shed_origin,
+    subtract_typical_row,
 )
+from jaxsurv.core.numerics.checks import check_rows, checked_weights, refuse_rows
 from jaxsurv.core.numerics.linalg import aliased_columns
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
@@ -55,17 +53,6 @@ class CoxSolution(NamedTuple):
     covariance: Array
     null_log_likelihood: Array
     score_statistic: Array
-
-
-def coef_or_nan(fit: CoxSolution, padding: Array | bool = False) -> Array:
-    """The coefficients, or all NaN unless each has a finite estimate. Those of `padding` are 0."""
-    exists = (fit.status == Status.CONVERGED.value) & jnp.all(~fit.aliased | padding)
-    return jnp.where(exists, jnp.where(padding, 0, fit.coef), jnp.nan)
-
-
-def unpadded(solution: CoxSolution, p: int) -> CoxSolution:
-    """The solution for the first `p` columns."""
-    return jax.tree.map(lambda field: field[(slice(p),) * field.ndim], solution)
 
 
 def _centre(x: Array, sets: RiskSets, active: Array) -> Array:
@@ -165,13 +152,18 @@ def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: 
         raise DataError(f"`x` must have shape ({len(sets.last)}, p); got {x.shape}.")
     check_rows(len(x), **rows)
     checked_weights("weights", rows.get("weights"), len(x))
-    rows["offset"] = shed_origin(rows.get("offset"))[0]
-    data = CoxData(aligned(shed_origin(x)[0]), sets, **rows)
+    rows["offset"] = subtract_typical_row(rows.get("offset"))[0]
+    data = CoxData(aligned(subtract_typical_row(x)[0]), sets, **rows)
     if data.frequency is not None and not is_traced(data.frequency):
         frequency = np.asarray(data.frequency)
         bad = (frequency < 0) | (frequency > np.floor(frequency))
         refuse_rows(bad, "`frequency` must hold whole numbers of at least 0 (or use `weights`)")
     return data
+
+
+def is_untied(sets: RiskSets) -> bool:
+    """Whether each event of concrete risk sets has a time of its own."""
+    return bool(np.count_nonzero(sets.event) == np.isfinite(sets.time).sum())
 
 
 def simplest_ties(data: CoxData, ties: str) -> str:
@@ -182,7 +174,7 @@ def simplest_ties(data: CoxData, ties: str) -> str:
     sets = data.sets
     if len(sets.last) <= 2**14 or data.frequency is not None or is_traced(sets.event, sets.time):
         return ties
-    return "breslow" if np.count_nonzero(sets.event) == np.isfinite(sets.time).sum() else ties
+    return "breslow" if is_untied(sets) else ties
 
 
 def fit_cox(

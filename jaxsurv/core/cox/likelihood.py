@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.cox.efron import efron_correction
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
-from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype
+from jaxsurv.core.numerics.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.checks import check_rows
 from jaxsurv.core.numerics.linalg import matmul, sum_and_gram, weighted_gram
 from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.core.risk.sets import RiskSets

@@ -11,8 +11,15 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.cox.fit import CoxSolution, cox_data, standardise, total_events, unstandardise
 from jaxsurv.core.cox.likelihood import CoxData, evaluate
-from jaxsurv.core.cox.surrogate import check_mm_ties, curvature_weights, surrogate_step, touch
-from jaxsurv.core.numerics.arrays import as_array, check_rows, is_traced
+from jaxsurv.core.cox.surrogate import (
+    check_mm_ties,
+    curvature_weights,
+    likelihood_and_events,
+    surrogate_step,
+)
+from jaxsurv.core.numerics.arrays import as_array
+from jaxsurv.core.numerics.checks import check_rows
+from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import aliased_columns, inverse, matmul
 from jaxsurv.core.solvers.newton import Solution, maximize
 from jaxsurv.core.solvers.squarem import Ascent, Slope, ascend
@@ -39,7 +46,7 @@ def _climb(
     squares, rate = curvature_weights(data.x)
 
     def slope(coef: Array) -> Slope:
-        value, observed, expected = touch(coef, data, ties)
+        value, observed, expected = likelihood_and_events(coef, data, ties)
         score = matmul(observed - expected, data.x)
         return Slope(value, score, surrogate_step(score, matmul(expected, squares), rate))
 
@@ -111,17 +118,17 @@ def solve_mm(
     return fit._replace(coef=jnp.where(reached.any(axis=0) & ~jnp.isnan(fit.coef), exact, fit.coef))
 
 
-def _box(bounds: Any, p: int) -> Any:
-    """Checks a pair of lower and upper limits, and gives it the shape (2, p)."""
+def checked_bounds(bounds: Any, p: int) -> Any:
+    """A pair of lower and upper limits with the shape (2, p). None stays None."""
     if bounds is None:
         return None
-    xp: Any = jnp if is_traced(bounds) else np
+    xp = namespace(bounds)
     pair = hasattr(bounds, "__len__") and len(bounds) == 2
     if not pair or any(np.shape(limit) not in ((), (p,)) for limit in bounds):
         raise ValueError(f"bounds must be (lower, upper), each a number or of shape ({p},).")
     box = xp.stack([xp.broadcast_to(xp.asarray(limit, float), (p,)) for limit in bounds])
     if xp is np and not np.all((box[0] <= box[1]) & (box[0] < np.inf) & (box[1] > -np.inf)):
-        raise ValueError(f"bounds need lower <= upper, with inf for no limit; got {bounds!r}.")
+        raise ValueError(f"bounds need lower <= upper, with inf for no limit; got {box.tolist()}.")
     return box
 
 
@@ -174,4 +181,4 @@ def fit_cox_mm(
     data = cox_data(x, time, event, entry=entry, strata=strata, **rows)
     p = data.x.shape[1]
     check_rows(p, init=init)
-    return solve_mm(data, ties, as_array(init), _box(bounds, p), max_iterations, lre_min)
+    return solve_mm(data, ties, as_array(init), checked_bounds(bounds, p), max_iterations, lre_min)

@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.core.cox.fit import coef_or_nan, solve_cox
-from jaxsurv.core.cox.likelihood import CoxData, denominator, risk_totals, tally
-from jaxsurv.core.cox.mm import score_tolerance, solve_mm, standard_bounds
+from jaxsurv.core.cox.likelihood import denominator, risk_totals, tally
+from jaxsurv.core.cox.mm import score_tolerance, standard_bounds
 from jaxsurv.core.cox.refit import WarmStart, trustworthy
 from jaxsurv.core.cox.surrogate import curvature_weights, surrogate_step
 from jaxsurv.core.numerics.linalg import matmul
@@ -47,22 +46,3 @@ def refit_mm(frequency: Array, start: WarmStart, ties: str, bounds: Array | None
         coef = jnp.where(change <= box[:1], lower, coef)
         coef = jnp.where(change >= box[1:], upper, coef)
     return jnp.where(sure[:, None], coef, jnp.nan)
-
-
-def estimate(
-    data: CoxData, ties: str, bounds: Array | None, padding: Array | bool = False
-) -> Array:
-    """The estimate from scratch, by MM if there are bounds. NaN if there is none."""
-    if bounds is None:
-        fit = solve_cox(data, ties, max_iterations=50)
-    else:
-        fit = solve_mm(data, ties, bounds=bounds)
-    return coef_or_nan(fit, padding)
-
-
-def refit_mm_one(
-    frequency: Array, start: WarmStart, ties: str, bounds: Array | None = None
-) -> Array:
-    """The estimate for frequencies of shape (n,), for replicates that `refit_mm` left in doubt."""
-    data = start.data._replace(x=start.data.x * start.scale[None], frequency=frequency)
-    return estimate(data, ties, bounds, start.padding)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.cox.fit import coef_or_nan, solve_cox, standardise
+from jaxsurv.core.cox.fit import solve_cox, standardise
 from jaxsurv.core.cox.likelihood import (
     CoxData,
     Tally,
@@ -21,6 +21,7 @@ from jaxsurv.core.cox.likelihood import (
     risk_totals,
     tally,
 )
+from jaxsurv.core.cox.mm import solve_mm
 from jaxsurv.core.cox.sensitivity import Sensitivity, first_order, repays, sensitivity
 from jaxsurv.core.numerics.linalg import have_full_rank, matmul
 from jaxsurv.core.risk.sums import Scaling, scale_risks
@@ -28,9 +29,10 @@ from jaxsurv.core.solvers.quasi_newton import (
     FEW_ROWS,
     at_the_start,
     find_roots,
-    narrow,
     step_tolerance,
+    to_float32,
 )
+from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
 _LARGEST_MOVE = 8.0
@@ -57,7 +59,7 @@ class WarmStart(NamedTuple):
         return jnp.diagonal(self.covariance) == 0
 
 
-class Moved(NamedTuple):
+class ColumnShifts(NamedTuple):
     """Columns whose values differ a little from one replicate to the next."""
 
     columns: Array  # (q,) their positions
@@ -115,38 +117,60 @@ def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:
     return modest & _identified(start, frequency)
 
 
-def _score(start: WarmStart, counts: Tally, moved: Moved | None, ties: str, change: Array) -> Array:
+def _score(
+    start: WarmStart, counts: Tally, shifts: ColumnShifts | None, ties: str, change: Array
+) -> Array:
     sets, log_ratio = start.data.sets, matmul(start.data.x, change)
-    if moved is not None:
-        coef = (change + (start.coef * start.scale)[:, None])[moved.columns]
-        log_ratio += sum(shift * row[None] for shift, row in zip(moved.shift, coef, strict=True))
+    if shifts is not None:
+        coef = (change + (start.coef * start.scale)[:, None])[shifts.columns]
+        log_ratio += sum(shift * row[None] for shift, row in zip(shifts.shift, coef, strict=True))
     risk = counts.weight * jnp.exp(log_ratio)
     slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))(risk)
     residual = jnp.where(sets.event[:, None], counts.weight, 0) - risk * slope
     score = matmul(start.columns, residual)
-    if moved is None:
+    if shifts is None:
         return score
-    return score.at[moved.columns].add(jnp.sum(moved.shift * residual[None], axis=1))
+    return score.at[shifts.columns].add(jnp.sum(shifts.shift * residual[None], axis=1))
 
 
-def refit(frequency: Array, start: WarmStart, ties: str, moved: Moved | None = None) -> Array:
+def refit(
+    frequency: Array, start: WarmStart, ties: str, shifts: ColumnShifts | None = None
+) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
-    score, rough = functools.partial(_score, start, counts, moved, ties), None
-    if start.sensitivity is not None and moved is None:
+    score, rough = functools.partial(_score, start, counts, shifts, ties), None
+    tolerance = step_tolerance(start.scale)
+    if start.sensitivity is not None and shifts is None:
         change, covariance = first_order(start.sensitivity, start.covariance, counts.weight)
     else:
         change, covariance = at_the_start(start.covariance, frequency.shape[1])
         if len(frequency) > FEW_ROWS:
-            narrowed: tuple[WarmStart, Tally, Moved | None] = narrow((start, counts, moved))
+            narrowed: tuple[WarmStart, Tally, ColumnShifts | None] = to_float32(
+                (start, counts, shifts)
+            )
             rough = functools.partial(_score, *narrowed, ties)
-    tolerance = step_tolerance(start.scale)
     change, converged = find_roots(score, change, covariance, tolerance, rough=rough)
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
 
 
-def refit_one(frequency: Array, start: WarmStart, ties: str) -> Array:
-    """The estimate for frequencies of shape (n,), by Newton's method. NaN if there is none."""
-    fit = solve_cox(start.data._replace(frequency=frequency), ties, max_iterations=50)
-    return coef_or_nan(fit, start.padding) / start.scale
+def refit_from_scratch(
+    data: CoxData, ties: str, bounds: Array | None, padding: Array | bool = False
+) -> Array:
+    """The estimate from scratch, by MM if there are bounds. NaN if there is none."""
+    if bounds is None:
+        return estimate_or_nan(solve_cox(data, ties, max_iterations=50), padding)
+    return estimate_or_nan(solve_mm(data, ties, bounds=bounds), padding)
+
+
+def refit_one(
+    frequency: Array,
+    start: WarmStart,
+    ties: str,
+    bounds: Array | None = None,
+    shifts: ColumnShifts | None = None,
+) -> Array:
+    """`refit_from_scratch` for one replicate: `frequency` and `shifts` have no axis of them."""
+    x = start.data.x if shifts is None else start.data.x.at[:, shifts.columns].add(shifts.shift.T)
+    data = start.data._replace(x=x * start.scale[None], frequency=frequency)
+    return refit_from_scratch(data, ties, bounds, start.padding)

@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.cox.likelihood import CoxData, cox_log_likelihood, linear_predictor, tally
-from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype
+from jaxsurv.core.numerics.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.checks import check_rows
 from jaxsurv.core.numerics.linalg import matmul
 from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.core.risk.sets import RiskSets
@@ -24,7 +25,7 @@ def check_mm_ties(ties: str) -> None:
         )
 
 
-def touch(coef: Array, data: CoxData, ties: str) -> tuple[Array, Array, Array]:
+def likelihood_and_events(coef: Array, data: CoxData, ties: str) -> tuple[Array, Array, Array]:
     """The log likelihood at `coef`, and each row's observed and expected events."""
     options = {"weights": data.weights, "frequency": data.frequency, "ties": ties}
     value, residual = jax.value_and_grad(cox_log_likelihood)(
@@ -56,7 +57,9 @@ def _surrogate(coef: Array, current: Array, data: CoxData, ties: str) -> Array:
     dtype = float_dtype(data.x)
     counted = tally(data.sets, data.weights, data.frequency, dtype).weight != 0
     x = jnp.where(counted[:, None], data.x.astype(dtype), 0)
-    value, observed, expected = touch(current.astype(dtype), data._replace(x=x), ties)
+    value, observed, expected = likelihood_and_events(
+        current.astype(dtype), data._replace(x=x), ties
+    )
     change = (coef - current).astype(dtype)
     length = jnp.abs(x).sum(axis=1, keepdims=True)
     share = jnp.abs(x) / jnp.where(length > 0, length, 1)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.risk.chains import cover_ranges
+from jaxsurv.core.risk.chains import build_chains
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import Scaling, scale_risks, sum_at_risk
 
@@ -12,8 +12,8 @@ def survivor_sets(sets: RiskSets) -> RiskSets:
     """The risk sets without their own events, so that `S - D` needs no subtraction."""
     last = sets.last - sets.event.astype(sets.last.dtype)
     first, last = (jnp.where(sets.first <= last, end, sets.slots) for end in (sets.first, last))
-    cover = None if sets.cover is None else cover_ranges(first, last, sets.slots)
-    return sets._replace(event=jnp.zeros_like(sets.event), first=first, last=last, cover=cover)
+    chains = None if sets.chains is None else build_chains(first, last, sets.slots)
+    return sets._replace(event=jnp.zeros_like(sets.event), first=first, last=last, chains=chains)
 
 
 def scaled_risks(log_hazard: Array, sets: RiskSets, weight: Array) -> tuple[Array, Scaling]:

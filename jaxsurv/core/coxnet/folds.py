@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.coxnet.path import Plan, Schedule, advance, begin
+from jaxsurv.core.coxnet.path import Path, Schedule, Workspace, advance, begin
 from jaxsurv.core.coxnet.problem import (
     Problem,
     log_hazard_at,
@@ -35,23 +35,36 @@ class Validation(NamedTuple):
     demand: Array  # as from `advance`
 
 
+def refit_path(
+    problem: Problem,
+    frequency: Array,
+    lasso: Array,
+    ridge: Array,
+    schedule: Schedule,
+    workspace: Workspace,
+) -> tuple[Path, Array, Array]:
+    """What `advance` gives for other frequencies (n,) and penalties, and the rows' new weight."""
+    rows = problem.rows._replace(frequency=frequency)
+    problem = Problem(problem.columns, rows, lasso, ridge, *totals(rows, workspace.ties))
+    null = point_at(jnp.zeros_like(lasso), problem, workspace.ties)
+    path = begin(problem, null, null.value, schedule.penalties)
+    path, demand = advance(path, problem, schedule, workspace)
+    return path, demand, problem.n
+
+
 def validate_folds(
-    indices: Array, problem: Problem, folds: Folds, schedule: Schedule, plan: Plan
+    indices: Array, problem: Problem, folds: Folds, schedule: Schedule, workspace: Workspace
 ) -> Validation:
     """Cross-validates the folds at `indices`, as Verweij and van Houwelingen (1993) define it."""
 
     def deviance(coef: Array) -> Array:
-        value = mean_log_likelihood(log_hazard_at(coef, problem), problem, plan.ties)
+        value = mean_log_likelihood(log_hazard_at(coef, problem), problem, workspace.ties)
         return 2 * problem.n * (problem.saturated - value)
 
     def validate(index: Array) -> Validation:
         frequency, lasso, ridge = (field[index] for field in folds)
-        rows = problem.rows._replace(frequency=frequency)
-        training = Problem(problem.columns, rows, lasso, ridge, *totals(rows, plan.ties))
-        null = point_at(jnp.zeros_like(lasso), training, plan.ties)
-        path = begin(training, null, null.value, schedule.penalties)
-        path, demand = advance(path, training, schedule, plan)
-        held_out = lax.map(deviance, path.coef, batch_size=8) - training.n * path.deviance
+        path, demand, n = refit_path(problem, frequency, lasso, ridge, schedule, workspace)
+        held_out = lax.map(deviance, path.coef, batch_size=8) - n * path.deviance
         return Validation(held_out, path.solved, path.iterations, demand)
 
     if len(indices) == 1:

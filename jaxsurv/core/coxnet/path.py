@@ -31,8 +31,8 @@ class Schedule(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """What a compilation is specialised to."""
+class Workspace:
+    """What a compilation of the solver is specialised to."""
 
     ties: str
     capacity: int  # of the working set
@@ -84,14 +84,14 @@ def _trend(path: Path, penalties: Array) -> Array:
     return jnp.where(usable, ratio * (path.coef[k - 1] - path.coef[k - 2]), 0)
 
 
-def _work_through(path: Path, problem: Problem, schedule: Schedule, plan: Plan) -> Path:
+def _work_through(path: Path, problem: Problem, schedule: Schedule, workspace: Workspace) -> Path:
     """Chooses a working set, takes its curvature, and solves penalties for as long as both last."""
-    whole = plan.capacity == len(problem.columns)
+    whole = workspace.capacity == len(problem.columns)
     chosen: Any = slice(None)
     if not whole:
         promise = jnp.abs(path.point.score) / jnp.maximum(problem.lasso, 1e-30)
         promise = jnp.where(_wanted(path, problem, schedule), jnp.inf, promise)
-        chosen = lax.top_k(promise.astype(jnp.float32), plan.capacity)[1]
+        chosen = lax.top_k(promise.astype(jnp.float32), workspace.capacity)[1]
     working = problem._replace(
         columns=problem.columns[chosen], lasso=problem.lasso[chosen], ridge=problem.ridge[chosen]
     )
@@ -110,7 +110,7 @@ def _work_through(path: Path, problem: Problem, schedule: Schedule, plan: Plan) 
             penalty,
             tolerance,
             schedule.max_iterations,
-            plan.ties,
+            workspace.ties,
         )
         point = end.point
         if not whole:
@@ -129,14 +129,16 @@ def _work_through(path: Path, problem: Problem, schedule: Schedule, plan: Plan) 
         # The next penalty's first step will be much like the whole of this one's.
         return path, learn(end.curvature, start, end.point), lasts & _unfinished(path, schedule)
 
-    dtype = jnp.float32 if plan.narrow else problem.columns.dtype
-    curvature = curvature_at(path.point, working, plan.ties, dtype)
+    dtype = jnp.float32 if workspace.narrow else problem.columns.dtype
+    curvature = curvature_at(path.point, working, workspace.ties, dtype)
     return lax.while_loop(lambda state: state[2], solve_next, (path, curvature, True))[0]
 
 
 @jax.jit
-def advance(path: Path, problem: Problem, schedule: Schedule, plan: Plan) -> tuple[Path, Array]:
-    """Follows the path until it ends or outgrows the plan.
+def advance(
+    path: Path, problem: Problem, schedule: Schedule, workspace: Workspace
+) -> tuple[Path, Array]:
+    """Follows the path until it ends or outgrows the workspace.
 
     Returns:
         The path, and the capacity that it needs to go on, which is zero if it has ended.
@@ -146,22 +148,30 @@ def advance(path: Path, problem: Problem, schedule: Schedule, plan: Plan) -> tup
         return _unfinished(path, schedule) * _wanted(path, problem, schedule).sum().clip(1)
 
     def fits(path: Path) -> Array:
-        return (demand(path) > 0) & (demand(path) <= plan.capacity)
+        return (demand(path) > 0) & (demand(path) <= workspace.capacity)
 
-    path = lax.while_loop(fits, lambda path: _work_through(path, problem, schedule, plan), path)
+    path = lax.while_loop(
+        fits, lambda path: _work_through(path, problem, schedule, workspace), path
+    )
     return path, demand(path)
 
 
-def first_plan(problem: Problem, ties: str) -> Plan:
-    """The plan to start with. Few columns gain nothing from float32."""
+def first_workspace(problem: Problem, ties: str) -> Workspace:
+    """The workspace to start with. Few columns gain nothing from float32."""
     p = len(problem.columns)
     sparse = p > 1.5 * _FIRST_CAPACITY and np.count_nonzero(problem.lasso) > p / 2
-    return Plan(ties, _FIRST_CAPACITY if sparse else p, p > 64 and problem.columns.itemsize == 8)
+    return Workspace(
+        ties, _FIRST_CAPACITY if sparse else p, p > 64 and problem.columns.itemsize == 8
+    )
 
 
-def next_plan(plan: Plan, p: int, demand: int, stalled: bool) -> Plan | None:
-    """A plan that can go on where `plan` stopped, or None if the path has ended."""
+def next_workspace(workspace: Workspace, p: int, demand: int, stalled: bool) -> Workspace | None:
+    """A workspace that can go on where `workspace` stopped, or None if the path has ended."""
     if demand:
         capacity = 1 << (demand - 1).bit_length()
-        return Plan(plan.ties, capacity if 1.5 * capacity < p else p, plan.narrow)
-    return Plan(plan.ties, plan.capacity, False) if stalled and plan.narrow else None
+        return Workspace(workspace.ties, capacity if 1.5 * capacity < p else p, workspace.narrow)
+    return (
+        Workspace(workspace.ties, workspace.capacity, False)
+        if stalled and workspace.narrow
+        else None
+    )

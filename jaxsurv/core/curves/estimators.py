@@ -9,20 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.numerics.arrays import (
-    as_array,
-    checked_weights,
-    float_dtype,
-    is_traced,
-)
+from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.checks import checked_weights
 from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
 from jaxsurv.core.risk.sums import sum_at_risk, sum_events
 from jaxsurv.errors import DataError
-
-# Its exponential is exactly 0, and unlike -inf it lets a prefix sum restart in the next group.
-_LOG_ZERO = -1e4
 
 
 class Curve(NamedTuple):
@@ -58,13 +52,6 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
 
 
-def product_limit(hazard: Array, start: Array) -> Array:
-    """The running product of `1 - hazard` (T,), restarted wherever `start` is True."""
-    certain = hazard >= 1
-    steps = jnp.where(certain, _LOG_ZERO, jnp.log1p(-jnp.where(certain, 0, hazard)))
-    return jnp.exp(prefix_sum(steps, ~start))
-
-
 def greenwood_terms(at_risk: Array, events: Array) -> Array:
     """`d / (Y (Y - d))`, and 0 where everyone at risk fails."""
     return ratio(ratio(events, at_risk), at_risk - events)
@@ -86,7 +73,7 @@ def estimate_curve(
     """Kaplan-Meier's `product`, or else Nelson-Aalen, on `exit_sets`, in `origin`'s dtype."""
     mass = jnp.ones(len(event), origin.dtype) if weights is None else weights.astype(origin.dtype)
     events, censored = (sum_events(jnp.where(rows, mass, 0), sets) for rows in (event, ~event))
-    if sets.cover is None:
+    if sets.chains is None:
         at_risk = prefix_sum(events + censored, ~jnp.roll(sets.start, -1), reverse=True)
     else:
         at_risk = sum_at_risk(mass, sets)
@@ -98,7 +85,7 @@ def estimate_curve(
 
     hazard = ratio(events, at_risk)
     if product:
-        survival = product_limit(hazard, sets.start)
+        survival = jnp.exp(log_product_limit(hazard, sets.start))
         variance = prefix_sum(greenwood_terms(at_risk, events), ~sets.start)
         variance = jnp.where(survival == 0, jnp.inf, variance)
     else:

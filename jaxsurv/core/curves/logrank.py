@@ -11,17 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.curves.estimators import product_limit, ratio
-from jaxsurv.core.numerics.arrays import (
-    as_array,
-    check_rows,
-    checked_weights,
-    float_dtype,
-    is_traced,
-    refuse_rows,
-)
+from jaxsurv.core.curves.estimators import ratio
+from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.checks import check_rows, checked_weights, refuse_rows
 from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
 from jaxsurv.core.resample.draws import replicate_keys
+from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
 from jaxsurv.core.risk.sums import sum_at_risk, sum_at_risk_and_events, sum_while_at_risk, take
 
@@ -65,10 +60,11 @@ def check_weighting(weighting: Any) -> Weighting:
 
 def _time_weights(at_risk: Array, events: Array, start: Array, weighting: Weighting) -> Array:
     if isinstance(weighting, tuple):
-        before = jnp.where(start, 1, jnp.roll(product_limit(ratio(events, at_risk), start), 1))
+        survival = jnp.exp(log_product_limit(ratio(events, at_risk), start))
+        before = jnp.where(start, 1, jnp.roll(survival, 1))
         return before ** weighting[0] * (1 - before) ** weighting[1]
     if weighting in ("peto", "modified-peto"):
-        survival = product_limit(events / (at_risk + 1), start)
+        survival = jnp.exp(log_product_limit(events / (at_risk + 1), start))
         return survival if weighting == "peto" else survival * at_risk / (at_risk + 1)
     return at_risk ** {"logrank": 0, "gehan": 1, "tarone-ware": 0.5}[weighting]
 

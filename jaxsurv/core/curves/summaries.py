@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.curves.estimators import Curve, greenwood_terms
+from jaxsurv.core.numerics.loops import first_above
 from jaxsurv.core.numerics.prefix import prefix_max, prefix_sum
 from jaxsurv.core.risk.sums import take
 from jaxsurv.errors import check_choice
@@ -28,7 +29,7 @@ class Estimate(NamedTuple):
     se: Array
 
 
-class _Span(NamedTuple):
+class _Group(NamedTuple):
     """The curve that each query concerns."""
 
     begin: Array  # its first entry
@@ -48,7 +49,7 @@ def _last_times(curve: Curve) -> Array:
     return prefix_max(times, _continues(curve), reverse=True)
 
 
-def _span(curve: Curve, group: Array, tail: str) -> _Span:
+def _span(curve: Curve, group: Array, tail: str) -> _Group:
     check_choice("tail", tail, TAILS)
     begin, end = (jnp.searchsorted(curve.group, group, side) for side in ("left", "right"))
     time = take(_last_times(curve), begin)
@@ -57,26 +58,14 @@ def _span(curve: Curve, group: Array, tail: str) -> _Span:
     rate = jnp.full_like(survival, jnp.inf if tail == "zero" else 0)
     if tail == "exponential":
         rate = jnp.where(survival == 1, 0, -jnp.log(survival) / (time - curve.origin))
-    return _Span(begin, end, time, survival, rate)
+    return _Group(begin, end, time, survival, rate)
 
 
-def _first_above(keys: Array, values: Array, span: _Span) -> Array:
-    """The first entry of the span whose key exceeds the value, or its end. The keys ascend."""
-
-    def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bounds
-        middle = low + (high - low) // 2
-        above = (low == high) | (take(keys, middle) > values)
-        return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
-
-    return lax.fori_loop(0, len(keys).bit_length(), halve, (span.begin, span.end))[0]
-
-
-def _queries(values: ArrayLike, group: ArrayLike) -> list[Array]:
+def _broadcast(values: ArrayLike, group: ArrayLike) -> list[Array]:
     return jnp.broadcast_arrays(jnp.asarray(values), jnp.asarray(group))
 
 
-def _survival(curve: Curve, times: Array, following: Array, span: _Span, tail: str) -> Array:
+def _survival(curve: Curve, times: Array, following: Array, span: _Group, tail: str) -> Array:
     survival = jnp.where(following > span.begin, curve.survival[following - 1], 1)
     if tail != "constant":
         beyond = jnp.where((times > span.time) & (span.rate > 0), times - span.time, 0)
@@ -103,9 +92,9 @@ def survival_at(
         >>> print(survival_at(curve, jnp.array([0.5, 3.5])).estimate)
         [1.    0.375]
     """
-    times, group = _queries(times, group)
+    times, group = _broadcast(times, group)
     span = _span(curve, group, tail)
-    following = _first_above(curve.time, times, span)
+    following = first_above(curve.time, times, span.begin, span.end)
     survival = _survival(curve, times, following, span, tail)
     se = survival * jnp.sqrt(jnp.where(following > span.begin, curve.variance[following - 1], 0))
     if tail == "exponential":
@@ -137,16 +126,16 @@ def survival_quantile(
         Brookmeyer and Crowley (1982), Biometrics 38, 29-41.
     """
     check_choice("flat", flat, FLATS)
-    p, group = _queries(p, group)
+    p, group = _broadcast(p, group)
     span = _span(curve, group, tail)
     # A confidence limit can rise again, or be undefined.
     failed = jnp.where(jnp.isnan(curve.survival), 0, 1 - curve.survival)
     failed = prefix_max(failed, jnp.roll(_continues(curve), 1))
     rounding = max(2.0**-26, 8 * float(jnp.finfo(failed.dtype).eps))
-    reached = _first_above(failed, jnp.maximum(p - rounding, 0), span)
+    reached = first_above(failed, jnp.maximum(p - rounding, 0), span.begin, span.end)
     time = take(curve.time, reached)
     if flat == "midpoint":
-        passed = _first_above(failed, p + rounding, span)
+        passed = first_above(failed, p + rounding, span.begin, span.end)
         until = jnp.where(passed < span.end, take(curve.time, passed), span.time)
         time = jnp.where(p < 1, (time + until) / 2, time)
     wait = 0.0 if tail == "zero" else (jnp.log(span.survival) - jnp.log1p(-p)) / span.rate
@@ -155,7 +144,7 @@ def survival_quantile(
 
 
 def _tail_area(
-    curve: Curve, start: Array, tau: Array, span: _Span, tail: str
+    curve: Curve, start: Array, tau: Array, span: _Group, tail: str
 ) -> tuple[Array, Array]:
     """The area from `start` (past the last time) to `tau`, and its derivative in the last log S.
 
@@ -174,7 +163,7 @@ def _tail_area(
 
 
 def _mean_from(
-    curve: Curve, start: Array, following: Array, height: Array, tau: Any, span: _Span, tail: str
+    curve: Curve, start: Array, following: Array, height: Array, tau: Any, span: _Group, tail: str
 ) -> Estimate:
     """The area from `start` to `tau` over `height`, the survival before the entry `following`."""
     continues = _continues(curve)
@@ -214,7 +203,7 @@ def restricted_mean(
     References:
         Klein and Moeschberger (2003), Survival Analysis, section 4.5.
     """
-    start, group = _queries(curve.origin, group)
+    start, group = _broadcast(curve.origin, group)
     span = _span(curve, group, tail)
     mean, se = _mean_from(curve, start, span.begin, jnp.ones_like(start), tau, span, tail)
     return Estimate(start + mean, se)
@@ -241,8 +230,8 @@ def mean_residual_life(
     """
     if tau is None:
         tau, tail = jnp.inf, "zero" if tail == "constant" else tail
-    times, group = _queries(times, group)
+    times, group = _broadcast(times, group)
     span = _span(curve, group, tail)
-    following = _first_above(curve.time, times, span)
+    following = first_above(curve.time, times, span.begin, span.end)
     height = _survival(curve, times, following, span, tail)
     return _mean_from(curve, times, following, height, tau, span, tail)

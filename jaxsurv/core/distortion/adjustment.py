@@ -15,7 +15,12 @@ from jaxsurv.core.distortion.bandwidth import RULES, score_bandwidths
 from jaxsurv.core.distortion.kernels import choose_kernel
 from jaxsurv.core.distortion.points import Points, Sample, Totals, collect, find_points
 from jaxsurv.core.distortion.smoother import Smooth, group_means, smooth
-from jaxsurv.core.numerics.arrays import as_array, check_rows, float_dtype, is_traced, refuse_rows
+from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.checks import (
+    check_rows,
+    checked_weights,
+    refuse_rows,
+)
 from jaxsurv.errors import DataError, check_choice
 
 SCALES = ("rank", "raw")
@@ -205,12 +210,11 @@ def adjust_covariate(
     )
     if values.ndim != 1 or not len(values):
         raise DataError(f"`observed` must have shape (n,) with n > 0; got {values.shape}.")
-    check_rows(len(values), confounder=confounder, weights=weights, frequency=frequency)
+    check_rows(len(values), confounder=confounder)
     if not is_traced(confounder):
         refuse_rows(~np.isfinite(np.asarray(confounder)), "`confounder` must be finite")
     for name, column in {"weights": weights, "frequency": frequency}.items():
-        if column is not None and not is_traced(column):
-            refuse_rows(np.asarray(column) < 0, f"`{name}` must not be negative")
+        checked_weights(name, column, len(values))
     method = Method(None if categorical else kernel, int(degree), scale)
     width, rule = (math.nan, bandwidth) if isinstance(bandwidth, str) else (bandwidth, None)
     return adjust_points(values, find_points(confounder), weights, frequency, width, method, rule)

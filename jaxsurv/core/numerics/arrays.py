@@ -1,4 +1,4 @@
-"""Checks and padding for the arrays that the core is given."""
+"""The types, the layout and the padding of the arrays that the core is given."""
 
 import math
 import numbers
@@ -38,32 +38,7 @@ def float_dtype(*arrays: Any) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(np.float32 if narrow else np.float64)
 
 
-def check_rows(n: int, **arrays: Any) -> None:
-    """Raises unless each of the named arrays is None or has shape (n,)."""
-    for name, array in arrays.items():
-        if array is not None and np.shape(array) != (n,):
-            raise DataError(f"`{name}` must have shape ({n},); got {np.shape(array)}.")
-
-
-def refuse_rows(bad: np.ndarray, problem: str) -> None:
-    """Raises if any row is `bad`, naming the first few."""
-    if bad.any():
-        rows = np.flatnonzero(bad)
-        more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
-        raise DataError(f"{problem}, in rows {', '.join(map(str, rows[:5]))}{more}.")
-
-
-def checked_weights(name: str, weights: Any, n: int, mask: Any = None) -> Any:
-    """`weights` as an array of shape (n,). Concrete negative ones are refused."""
-    check_rows(n, **{name: weights})
-    array = as_array(weights)
-    if array is not None and not is_traced(array, mask):
-        counts = True if mask is None else np.asarray(mask, bool)
-        refuse_rows((np.asarray(array) < 0) & counts, f"`{name}` must not be negative")
-    return array
-
-
-def shed_origin(values: Any) -> tuple[Any, Any]:
+def subtract_typical_row(values: Any) -> tuple[Any, Any]:
     """Subtracts a typical row from NumPy values that will be cut to float32, and returns that too.
 
     A column near 1e9 would otherwise lose all its digits before it could be centred.

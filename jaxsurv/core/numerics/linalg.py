@@ -1,12 +1,14 @@
 """Matrix products at full precision, and the inverse of an information matrix."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv.core.numerics.blocks import fold_rows
+from jaxsurv.core.numerics.host import namespace
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -107,3 +109,20 @@ def have_full_rank(grams: Array, skip: Array) -> Array:
     return jnp.all(
         lax.scan(eliminate, jnp.moveaxis(grams, 0, -1), jnp.arange(len(skip)))[1] > floor, axis=0
     )
+
+
+def quadratic_form(vector: Any, matrix: Any) -> Any:
+    """`vector' inverse(matrix) vector`, whatever the units; NaN unless positive definite.
+
+    Every Wald statistic is this. It runs in NumPy on concrete arrays.
+    """
+    xp = namespace(vector, matrix)
+    with np.errstate(all="ignore"):
+        scale = xp.sqrt(xp.diagonal(matrix))
+        z, correlation = vector / scale, matrix / xp.outer(scale, scale)
+    identity, finite = xp.eye(len(z), dtype=z.dtype), xp.isfinite(correlation).all()
+    definite = finite & (xp.linalg.eigvalsh(xp.where(finite, correlation, identity)) >= 1e-13).all()
+    value = xp.sum(
+        z * xp.linalg.solve(xp.where(definite, correlation, identity), xp.where(definite, z, 0))
+    )
+    return xp.where(definite, value, np.nan)[()]

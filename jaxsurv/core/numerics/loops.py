@@ -72,3 +72,18 @@ def own_kernel(function: Callable[[], State], unknown: Array) -> State:
     """
     shapes = jax.eval_shape(function)
     return lax.cond(unknown >= 0, function, lambda: jax.tree.map(jnp.zeros_like, shapes))
+
+
+def first_above(table: Array, target: Array, low: Array, high: Array) -> Array:
+    """For each target, the first place in `table[low:high]`, which ascends, that is above it.
+
+    It is `high` if there is none. The last three arguments have one shape.
+    """
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = low + (high - low) // 2
+        above = (low >= high) | (table[middle] > target)
+        return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
+
+    return lax.fori_loop(0, len(table).bit_length(), halve, (low, high.astype(low.dtype)))[0]

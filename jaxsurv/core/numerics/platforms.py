@@ -1,5 +1,6 @@
 """The one place that chooses between a CPU's form of an algorithm and an accelerator's."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,3 +17,11 @@ def choose(*args: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> 
     if target.value is None:
         return lax.platform_dependent(*args, cpu=cpu, default=default)
     return (cpu if target.value == "cpu" else default)(*args)
+
+
+def map_unevenly(function: Callable[[Any], Any], batch: Any) -> Any:
+    """`vmap` for a function whose loops run longer for some members of the batch than for others.
+
+    A CPU gains nothing from a batch in which each waits for the slowest, and takes them in turn.
+    """
+    return choose(batch, cpu=functools.partial(lax.map, function), default=jax.vmap(function))

@@ -10,14 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.numerics.arrays import (
-    as_array,
-    check_rows,
-    checked_weights,
-    float_dtype,
-    is_traced,
-    shed_origin,
-)
+from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced, subtract_typical_row
+from jaxsurv.core.numerics.checks import check_rows, checked_weights
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import matmul, sweep
 from jaxsurv.core.parametric.families import Family, as_family
@@ -230,7 +224,7 @@ def fit_parametric(
         Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 3.
     """
     family = as_family(family)
-    x, origin = shed_origin(as_array(x)) if intercept else (x, None)
+    x, origin = subtract_typical_row(as_array(x)) if intercept else (x, None)
     fixed, (design, shift) = fixed_scale(scale, family), design_arrays(x, time, offset)
     count, dtype = int(fixed is None), design.dtype
     if intercept:

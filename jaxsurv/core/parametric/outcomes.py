@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsurv.core.numerics.arrays import as_array, is_traced, refuse_rows
+from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.checks import MISCODED, is_miscoded, refuse_rows
 from jaxsurv.errors import DataError
 
 
@@ -46,9 +47,7 @@ def _window(xp: Any, lower: Any, upper: Any) -> Window:
 def _faults(time: Any, event: Any, upper: Any, entry: Any, limit: Any) -> dict[str, Any]:
     exact = event == 1
     faults = {
-        "`event` must be 0 or 1; compare other codes, as in `status == 2`": (
-            (event != 0) & ~exact & (event == event)
-        ),
+        MISCODED: is_miscoded(event),
         "`time` must be finite and not negative": (time < 0) | (time == np.inf),
         "A model of log time cannot have an event at time 0; treat it as left-censored at the"
         " first time that could have been recorded": exact & (time == 0),

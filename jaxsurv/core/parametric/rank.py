@@ -7,16 +7,17 @@ estimate (Jin, Lin, Wei and Ying 2003, Biometrika 90, 341-353).
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.numerics.arrays import as_array, shed_origin
+from jaxsurv.core.numerics.arrays import as_array, subtract_typical_row
+from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
-from jaxsurv.core.numerics.platforms import choose
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.parametric.fit import design_arrays, row_weights
 from jaxsurv.core.parametric.outcomes import outcomes
@@ -29,6 +30,8 @@ from jaxsurv.errors import check_choice
 
 WEIGHTINGS = ("gehan", "logrank")
 MAX_ITERATIONS = 200
+# Residuals this close differ only by rounding, or by the solver's tolerance.
+TIED = 1e-9
 
 
 class RankData(NamedTuple):
@@ -165,17 +168,13 @@ def solve_rank(
     return RankSolution(coef, objective, state.rounds, status, swept.singular, infinite)
 
 
-def refit_rank(frequency: Array, data: RankData, weighting: str) -> Array:
-    """The estimates (B, p) for frequencies of shape (n, B). NaN where there is none."""
-
-    def one(frequency: Array) -> Array:
-        fit = solve_rank(data._replace(weights=data.weights * frequency), weighting)
-        exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-        return jnp.where(exists, fit.coef, jnp.nan)
-
-    # A CPU gains nothing from a batch, in which every replicate waits for the slowest.
-    columns = frequency.T.astype(data.x.dtype)
-    return choose(columns, cpu=functools.partial(lax.map, one), default=jax.vmap(one))
+def tied_residuals(coef: Any, data: RankData) -> Any:
+    """The residuals, with each run of tied ones made equal. NumPy's, for concrete arrays."""
+    xp, residual = namespace(coef, data), data.y - data.x @ coef
+    ordered = xp.sort(xp.where(data.weights > 0, residual, residual.max()))
+    begins = xp.diff(ordered, prepend=-np.inf) > TIED * xp.any(coef != 0)
+    starts = xp.sort(xp.where(begins, ordered, np.inf))
+    return starts[xp.maximum(xp.searchsorted(starts, residual, side="right") - 1, 0)]
 
 
 @functools.partial(jax.jit, static_argnames="weighting")
@@ -237,7 +236,7 @@ def fit_rank_aft(
         Jin, Lin, Wei and Ying (2003), Biometrika 90, 341-353.
     """
     check_choice("weighting", weighting, WEIGHTINGS)
-    design, shift = design_arrays(shed_origin(as_array(x))[0], time, offset)
+    design, shift = design_arrays(subtract_typical_row(as_array(x))[0], time, offset)
     seen = outcomes(time, event, dtype=design.dtype)
     y = seen.seen.lower - (0 if shift is None else shift)
     never = jnp.isneginf(seen.seen.lower)  # censored at time 0

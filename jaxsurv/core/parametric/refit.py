@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsurv.core.numerics.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.numerics.linalg import have_full_rank, inverse, matmul
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.fit import move_origin, solve_parametric
 from jaxsurv.core.parametric.outcomes import Outcomes
@@ -27,10 +27,10 @@ from jaxsurv.core.solvers.quasi_newton import (
     FEW_ROWS,
     at_the_start,
     find_roots,
-    narrow,
     step_tolerance,
+    to_float32,
 )
-from jaxsurv.core.solvers.status import Status
+from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves more standard errors than this may be on its way to infinity.
 _LARGEST_MOVE = 6.0
@@ -77,20 +77,18 @@ def warm_start(
     data: ParametricData,
     weights: Array,
     parameters: Array,
-    centre: Array,
     family: Family,
     intercept: bool,
 ) -> WarmStart:
     """Prepares to refit `data`, which has no aliased column, near its estimate `parameters`.
 
-    `weights` are the case weights alone, and `centre` has been taken from the columns.
+    `weights` are the case weights alone.
     """
     count = len(parameters) - data.x.shape[1]
     data, units, _, _ = standardise(data, family, intercept, count)
     start = (move_origin(parameters, -units.centre) - units.shift(count)) / units.factor(count)
     covariance = inverse(evaluate(start, data, family).information, jnp.zeros(len(start), bool))
     above, below = (_witnesses(data, covariance, rows) for rows in _bounds(data.outcomes))
-    units = units._replace(centre=units.centre + centre)
     return WarmStart(
         data._replace(weights=weights), data.x.T, units, start, covariance, (above, below)
     )
@@ -104,12 +102,13 @@ def _identified(witnesses: _Witnesses, informative: Array) -> Array:
     rows, x, scales = witnesses
     kept = informative[rows].astype(x.dtype)
     grams = matmul(kept.T[:, None] * x.T[None], x)
-    aliased = jax.vmap(aliased_columns, (0, None))(grams, 1e3 if x.itemsize == 8 else 1.0)
-    return ~aliased.any(axis=1) & jnp.all(matmul(scales.T, kept) > 0, axis=0)
+    return have_full_rank(grams, jnp.zeros(x.shape[1], bool)) & jnp.all(
+        matmul(scales.T, kept) > 0, axis=0
+    )
 
 
 def _restate(parameters: Array, units: Units) -> Array:
-    """Standardised parameters (k, B) in the user's units, with the replicates first."""
+    """Standardised parameters (k, B) in the units of the data, with the replicates first."""
     count = len(parameters) - len(units.centre)
     centred = parameters * units.factor(count)[:, None] + units.shift(count)[:, None]
     return move_origin(centred, units.centre).T
@@ -137,7 +136,7 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
         # The likelihood of intervals takes longer to compile again than float32 would save.
         rough=None
         if intervals or len(weights) <= FEW_ROWS
-        else functools.partial(score, *narrow(inputs)),
+        else functools.partial(score, *to_float32(inputs)),
     )
     # In a sample of counts or of clusters, the model's own errors can be far too small.
     reach = jnp.maximum(_LARGEST_MOVE * jnp.sqrt(jnp.diagonal(start.covariance)), 0.2)
@@ -149,15 +148,16 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
     return jnp.where(sure[:, None], estimates, jnp.nan)
 
 
-def refit_slowly(data: ParametricData, start: WarmStart, family: Family, intercept: bool) -> Array:
+def refit_by_newton(
+    data: ParametricData, start: WarmStart, family: Family, intercept: bool
+) -> Array:
     """The estimate (k,) for one replicate's data, by Newton's method. NaN if there is none."""
     fit = solve_parametric(data, family, intercept, len(start.parameters) - data.x.shape[1])
-    exists = (fit.status == Status.CONVERGED.value) & ~fit.aliased.any()
-    parameters = jnp.concatenate([fit.coef, fit.log_scale])
-    return jnp.where(exists, _restate(parameters[:, None], start.units)[0], jnp.nan)
+    parameters = estimate_or_nan(fit, values=jnp.concatenate([fit.coef, fit.log_scale]))
+    return _restate(parameters[:, None], start.units)[0]
 
 
-def refit(frequency: Array, start: WarmStart, family: Family, *_: object) -> Array:
+def refit(frequency: Array, start: WarmStart, family: Family) -> Array:
     """The estimates (B, k) for frequencies of shape (n, B)."""
     weights = start.data.weights[:, None] * frequency.astype(start.parameters.dtype)
     outcomes = jax.tree.map(
@@ -165,11 +165,3 @@ def refit(frequency: Array, start: WarmStart, family: Family, *_: object) -> Arr
     )
     # XLA's CPU loops vectorise only if the broadcast is made here, once, and not within each.
     return refit_batch(weights, lax.optimization_barrier(outcomes), start, family)
-
-
-def refit_one(
-    frequency: Array, start: WarmStart, family: Family, intercept: bool, *_: object
-) -> Array:
-    """A surer `refit`, for frequencies of shape (n,)."""
-    weights = start.data.weights * frequency.astype(start.parameters.dtype)
-    return refit_slowly(start.data._replace(weights=weights), start, family, intercept)

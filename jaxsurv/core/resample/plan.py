@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.numerics.arrays import bucket, check_rows, pad_rows
+from jaxsurv.core.numerics.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.checks import check_rows
 from jaxsurv.core.numerics.loops import own_kernel
 from jaxsurv.core.resample.draws import below, random_bits, replicate_words
 from jaxsurv.errors import DataError

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxsurv.core.numerics.prefix import prefix_sum
 
 
-class Cover(NamedTuple):
+class Chains(NamedTuple):
     """Rows add to cells, cells accumulate along chains, and slots read the cells.
 
     An index equal to the number of cells, C, means none.
@@ -41,8 +41,8 @@ def _counter(keys: Array, size: int) -> Callable[[Array], Array]:
 
 
 @functools.partial(jax.jit, static_argnames="slots")
-def cover_ranges(first: Array, last: Array, slots: int) -> Cover:
-    """Builds the cover of the ranges `first` to `last`, ignoring those that start at `slots`."""
+def build_chains(first: Array, last: Array, slots: int) -> Chains:
+    """Builds the chains for the ranges `first` to `last`, ignoring those that start at `slots`."""
     levels = max((slots - 1).bit_length(), 1)
     size = levels << levels
     cells = min(2 * len(first), size)
@@ -66,4 +66,4 @@ def cover_ranges(first: Array, last: Array, slots: int) -> Cover:
     level = jnp.arange(levels, dtype=jnp.int32)[:, None]
     keys = key(level, jnp.arange(slots, dtype=jnp.int32)[None])
     lookup = jnp.where(before(chain_end(level, keys)) > before(keys), before(keys), cells)
-    return Cover(cell, linked, lookup)
+    return Chains(cell, linked, lookup)

@@ -78,7 +78,7 @@ def _line_up(risk: Any, sets: RiskSets) -> _Line:
     event, first, last, start = map(xp.asarray, (sets.event, sets.first, sets.last, sets.start))
     at_risk = last < sets.slots
     row, sign, key = np.arange(len(risk)), at_risk.astype(np.int8), 2 * last + ~event
-    if sets.cover is not None:
+    if sets.chains is not None:
         row, sign, key = np.tile(row, 2), xp.append(sign, -sign), xp.append(key, 2 * first)
     key = key * (sign != 0)
     keys = [namespace(risk, at_risk).where(at_risk, risk, 0)[row]]

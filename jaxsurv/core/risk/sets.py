@@ -10,8 +10,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.numerics.arrays import as_array, check_rows, is_traced, refuse_rows
-from jaxsurv.core.risk.chains import Cover, cover_ranges
+from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.checks import (
+    MISCODED,
+    check_rows,
+    is_miscoded,
+    refuse_rows,
+)
+from jaxsurv.core.risk.chains import Chains, build_chains
 from jaxsurv.core.risk.ranks import rank_on_host, rank_traced
 from jaxsurv.errors import DataError
 
@@ -30,7 +36,7 @@ class RiskSets(NamedTuple):
     time: Array  # (T,) infinite where unused
     stratum: Array | None  # (T,) the largest int32 where unused
     start: Array  # (T,) whether the slot is the first of its stratum
-    cover: Cover | None  # present under delayed entry
+    chains: Chains | None  # present under delayed entry
     valid: Array  # () False if a time is NaN or a traced input is out of range
 
     @property
@@ -125,8 +131,7 @@ def _build(
     counts = True if mask is None else mask
     faults = {}
     if event.dtype != bool:
-        miscoded = (event != 0) & (event != 1) & (event == event)
-        faults["`event` must be 0 or 1; compare other codes, as in `status == 2`"] = miscoded
+        faults[MISCODED] = is_miscoded(event)
     if entry is not None:
         faults["`entry` must come before `time`"] = entry >= time
     if strata is not None and xp.issubdtype(strata.dtype, xp.floating):
@@ -152,7 +157,7 @@ def _build(
     start = xp.arange(slots) == 0
     if strata is not None:
         start = start | (ranks.stratum != xp.roll(ranks.stratum, 1))
-    cover = None if entry is None else call(cover_ranges, first, last, slots)
+    chains = None if entry is None else call(build_chains, first, last, slots)
     return RiskSets(
-        event & at_risk, first, last, mask, ranks.time, ranks.stratum, start, cover, valid
+        event & at_risk, first, last, mask, ranks.time, ranks.stratum, start, chains, valid
     )

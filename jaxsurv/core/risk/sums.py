@@ -21,7 +21,7 @@ class Scaling(NamedTuple):
 
     shift: Array  # (T,) the largest log hazard at risk; 0 if nobody is
     exit: Array  # (n,) each row's multiplier at its last slot
-    decay: Array  # what carries each slot, or each cell of the cover, to the one before
+    decay: Array  # what carries each slot, or each cell of a chain, to the one before
     piece: Array | None  # (2, n) each row's multiplier in its cells
     lookup: Array | None  # (levels, T) each cell's multiplier in a slot
 
@@ -51,7 +51,7 @@ def _times(values: Array, factor: Array | None) -> Array:
 
 
 def _linked(sets: RiskSets) -> Array:
-    return ~jnp.roll(sets.start, -1) if sets.cover is None else sets.cover.linked
+    return ~jnp.roll(sets.start, -1) if sets.chains is None else sets.chains.linked
 
 
 def scale_risks(log_hazard: Array, sets: RiskSets, active: Array | None = None) -> Scaling:
@@ -69,8 +69,8 @@ def scale_risks(log_hazard: Array, sets: RiskSets, active: Array | None = None) 
     active = sets.last < sets.slots if active is None else active & (sets.last < sets.slots)
     log_hazard = jnp.where(active, lax.stop_gradient(log_hazard), lowest)
 
-    linked, cover = _linked(sets), sets.cover
-    cell = sets.last[None] if cover is None else cover.cell
+    linked, chains = _linked(sets), sets.chains
+    cell = sets.last[None] if chains is None else chains.cell
     largest = jnp.full(len(linked), lowest, log_hazard.dtype)
     for index in cell:
         largest = largest.at[index].max(log_hazard, mode="drop", wrap_negative_indices=False)
@@ -78,9 +78,9 @@ def scale_risks(log_hazard: Array, sets: RiskSets, active: Array | None = None) 
     decay = jnp.where(linked, jnp.exp(jnp.roll(largest, -1) - largest), 0)
 
     shift, piece, lookup = largest, None, None
-    if cover is not None:
+    if chains is not None:
         piece = jnp.exp(log_hazard[None] - take(largest, cell, -lowest))
-        seen = take(largest, cover.lookup, lowest)
+        seen = take(largest, chains.lookup, lowest)
         shift = seen.max(axis=0)
         lookup = jnp.exp(seen - shift[None])
     shift = jnp.where(shift == lowest, 0, shift)
@@ -95,22 +95,22 @@ def sum_at_risk(
     values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
 ) -> Array:
     """For each slot, the sum of `values` (n, ...) over the rows at risk. Shape (T, ...)."""
-    cover = sets.cover
-    if cover is None:
+    chains = sets.chains
+    if chains is None:
         exits = _add(
             _zeros(sets.slots, values), sets.last, values, scaling and scaling.exit, weights
         )
         return _accumulate(exits, sets, scaling)
-    cells = _zeros(len(cover.linked), values)
+    cells = _zeros(len(chains.linked), values)
     for k in range(2):
         factor = None if scaling is None or scaling.piece is None else scaling.piece[k]
-        cells = _add(cells, cover.cell[k], values, factor, weights)
+        cells = _add(cells, chains.cell[k], values, factor, weights)
     cells = _accumulate(cells, sets, scaling)
 
     def add_level(total: Array, level: tuple[Array, Array | None]) -> tuple[Array, None]:
         return total + _times(take(cells, level[0]), level[1]), None
 
-    levels = cover.lookup, scaling and scaling.lookup
+    levels = chains.lookup, scaling and scaling.lookup
     return lax.scan(add_level, _zeros(sets.slots, values), levels)[0]
 
 
@@ -126,7 +126,7 @@ def sum_at_risk_and_events(
     values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
 ) -> tuple[Array, Array]:
     """`sum_at_risk` and `sum_events`, in one pass over the rows where that is possible."""
-    if sets.cover is not None:
+    if sets.chains is not None:
         arguments = values, sets, scaling, weights
         return sum_at_risk(*arguments), sum_events(*arguments)
     if values.ndim == 1:

@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
-from jaxsurv.core.numerics.linalg import aliased_columns, matmul
+from jaxsurv.core.numerics.linalg import aliased_columns, matmul, quadratic_form
 from jaxsurv.core.solvers.newton import Evaluation, maximize
 from jaxsurv.core.solvers.status import Status
 
@@ -38,11 +37,6 @@ class LikelihoodTests(NamedTuple):
     covariance: Array
     restricted: Array
     status: Array
-
-
-def _quadratic_form(vector: Array, matrix: Array) -> Array:
-    """`vector' inverse(matrix) vector`; NaN unless the matrix is positive definite."""
-    return jnp.sum(solve_triangular(jnp.linalg.cholesky(matrix), vector, lower=True) ** 2)
 
 
 def _evaluate(function: Callable[..., Array], point: Array, data: tuple) -> Evaluation:
@@ -134,13 +128,13 @@ def likelihood_tests(
         )
         full, null = (jax.tree.map(lambda leaf, i=i: leaf[i], fits) for i in range(2))
         # A parameter that the likelihood does not determine would miscount the degrees of freedom.
-        peak = jnp.isfinite(_quadratic_form(full.score, full.information))
+        peak = jnp.isfinite(quadratic_form(full.score, full.information))
         ridge = ~peak | aliased_columns(full.information).any()
         status = fits.status.max()
         return LikelihoodTests(
             likelihood_ratio=2 * (full.log_likelihood - null.log_likelihood),
-            wald=_quadratic_form(full.coef[:q] - value, full.covariance[:q, :q]),
-            score=_quadratic_form(null.score, null.information),
+            wald=quadratic_form(full.coef[:q] - value, full.covariance[:q, :q]),
+            score=quadratic_form(null.score, null.information),
             estimate=matmul(basis, full.coef),
             covariance=matmul(matmul(basis, full.covariance), basis.T),
             restricted=matmul(basis, null.coef),

@@ -31,13 +31,12 @@ class _State(NamedTuple):
 def step_tolerance(scale: Array) -> Array:
     """The standardised step at which to stop, for columns that were divided by `scale`.
 
-    The error that a step leaves is about a tenth of it, and may fall on any coefficient. So the
-    narrowest column sets the tolerance for all, and coefficients come out within 1e-6 both in their
-    own units and in standardised ones, as far as the dtype allows.
+    The error left after a step is about a tenth of it. Coefficients come out within 1e-6 both in
+    their own units and in standardised ones, as far as the dtype allows.
     """
     if scale.dtype != jnp.float64:
         return jnp.full_like(scale, 3e-5)
-    return jnp.full_like(scale, jnp.clip(1e-6 * scale.min(), 1e-11, 1e-6))
+    return jnp.clip(1e-6 * scale, 1e-11, 1e-6)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:
@@ -94,14 +93,16 @@ def find_roots(
         The changes, of shape (p, B), and whether each column converged, of shape (B,).
     """
     if rough is not None and change.dtype != jnp.float32:
-        near = _iterate(rough, *narrow((change, covariance, jnp.full_like(tolerance, _ROUGH_STEP))))
+        near = _iterate(
+            rough, *to_float32((change, covariance, jnp.full_like(tolerance, _ROUGH_STEP)))
+        )
         change = jnp.where(near.done[None], near.change, change)
         covariance = jnp.where(near.done[None, None], near.covariance, covariance)
     state = _iterate(score, change, covariance, tolerance)
     return state.change, state.done
 
 
-def narrow(tree: Any) -> Any:
+def to_float32(tree: Any) -> Any:
     """Casts a pytree's floating-point arrays to float32."""
     return jax.tree.map(
         lambda a: a.astype(jnp.float32) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree

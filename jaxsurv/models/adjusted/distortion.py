@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,11 @@ import pandas as pd
 from jaxsurv.core.distortion.adjustment import Adjustment, Method, adjust_points
 from jaxsurv.core.distortion.points import Points, find_points
 from jaxsurv.core.numerics.arrays import pad_rows
-from jaxsurv.errors import DataError, warn
+from jaxsurv.errors import DataError, listing, warn
 from jaxsurv.frames import Column, Factor, ModelFrame
-from jaxsurv.frames.columns import as_factor, as_numbers, listing, recode
-from jaxsurv.models.rows import row_count
-from jaxsurv.models.storage import Storable
+from jaxsurv.frames.columns import as_factor, as_numbers, recode
+from jaxsurv.frames.padded import row_count
+from jaxsurv.results.storage import Storable
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -45,6 +46,15 @@ class Distortion(Storable):
             return np.interp(as_numbers(column, self.confounder), self.knots, self.values)
         codes = recode(as_factor(column), self.levels or (), repr(self.confounder))
         return np.append(self.values, np.nan)[codes]
+
+    def resampled(self, by_row: np.ndarray, point: np.ndarray) -> Self:
+        """A replicate's estimate, from its value in each row, or 0 in rows it did not draw."""
+        drawn = by_row > 0
+        values = np.full(len(self.values), np.nan)
+        values[point[drawn]] = by_row[drawn]
+        if self.knots is None:
+            return dataclasses.replace(self, values=values)
+        return dataclasses.replace(self, values=values[values > 0], knots=self.knots[values > 0])
 
     def describe(self) -> dict[str, Any]:
         """A row of the report."""
@@ -91,9 +101,8 @@ def estimate_distortion(
         knots = _by_point(column, index, count)
 
     width, rule = (math.nan, bandwidth) if isinstance(bandwidth, str) else (float(bandwidth), None)
-    frequency = np.ones(frame.n) if frame.frequency is None else frame.frequency
     with precision(dtype):
-        copies = padded(frequency, row_count(frame), dtype)
+        copies = padded(frame.copies, row_count(frame), dtype)
         result = run(adjust_points, *inputs, copies, np.float64(width), method, rule, cost=8)
     by_row = np.array(result.distortion[: frame.n], float)
     distortion = Distortion(
@@ -107,7 +116,7 @@ def estimate_distortion(
         **method._asdict(),
     )
     _refuse_invalid(result, distortion, name, observed)
-    _warn_of_doubts(result, distortion, name, frequency.sum())
+    _warn_of_doubts(result, distortion, name, frame.copies.sum())
     return distortion, by_row
 
 
@@ -182,3 +191,13 @@ def as_column(values: Any) -> Column:
         return series.to_numpy(float)
     codes, levels = pd.factorize(series)
     return Factor(codes, tuple(levels))
+
+
+def restore(
+    distortions: Mapping[str, Distortion], columns: Mapping[str, Column]
+) -> dict[str, np.ndarray]:
+    """Each distorted covariate among the raw `columns`, over its distortion."""
+    return {
+        name: as_numbers(columns[name], name) / each.at(columns[each.confounder])
+        for name, each in distortions.items()
+    }

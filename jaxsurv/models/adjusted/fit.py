@@ -1,21 +1,19 @@
 """`adjusted_coxph`: the Cox model on covariates that confounders have distorted."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jaxsurv.core.distortion.adjustment import SCALES, Method, check_bandwidth
 from jaxsurv.core.distortion.kernels import choose_kernel
-from jaxsurv.errors import check_choice
+from jaxsurv.errors import check_choice, quoted
 from jaxsurv.frames import model_frame
 from jaxsurv.frames.columns import as_numbers
 from jaxsurv.models.adjusted.distortion import estimate_distortion
 from jaxsurv.models.adjusted.result import AdjustedCoxFit
-from jaxsurv.models.cox.fit import fit_frame
-from jaxsurv.models.runtime import quoted
+from jaxsurv.models.cox.fit import CoxOptions, fit_frame
+from jaxsurv.results.storage import fields_of
 from jaxsurv.runner.precision import dtype_name
 
 
@@ -123,20 +121,7 @@ def adjusted_coxph(
         )
         restored[name] = as_numbers(observed.variables[name], name) / factor
 
-    fit = functools.partial(
-        fit_frame,
-        formula,
-        ties=ties,
-        solver=solver,
-        init=init,
-        max_iterations=max_iterations,
-        lre_min=lre_min,
-        dtype=dtype,
-        robust=robust,
-        bounds=bounds,
-    )
-    fields, plain = fit(observed.with_variables(restored)), fit(observed)
-    unadjusted = pd.DataFrame({"coef": plain["coef"], "se": np.sqrt(np.diagonal(plain["vcov"]))})
-    return AdjustedCoxFit(
-        **fields, unadjusted=unadjusted.reindex(fields["coef"].index), _distortions=distortions
-    )
+    options = CoxOptions(ties, solver, init, max_iterations, lre_min, robust, bounds, dtype)
+    fit, plain = fit_frame(observed.with_variables(restored), options), fit_frame(observed, options)
+    unadjusted = pd.concat([plain.coef, plain.se], axis=1).reindex(fit.coef.index)
+    return AdjustedCoxFit(**fields_of(fit), unadjusted=unadjusted, _distortions=distortions)

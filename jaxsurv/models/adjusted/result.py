@@ -1,20 +1,19 @@
 """A Cox fit to restored covariates."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import check_choice
-from jaxsurv.frames import Column, NewRows
-from jaxsurv.frames.columns import as_numbers
-from jaxsurv.models.adjusted.distortion import Distortion, as_column
-from jaxsurv.models.adjusted.resampling import readjusted_rows
+from jaxsurv.frames import ModelFrame, NewRows
+from jaxsurv.frames.columns import as_factor, as_numbers
+from jaxsurv.models.adjusted.distortion import Distortion, as_column, restore
+from jaxsurv.models.adjusted.refitter import readjusting
 from jaxsurv.models.cox.result import CoxFit
-from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.report import Report
+from jaxsurv.results.contract import Replicator, Statistic
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,6 +23,7 @@ class AdjustedCoxFit(CoxFit):
     Predictions take new rows as observed, with their confounders, and adjust them. The methods of
     `bootstrap` are "readjust" (the default), which estimates the distortion again in each
     replicate; "fixed-adjustment", which resamples the restored rows; and "parametric".
+    The first two serve `bootstrap_survival` and `bootstrap_risk` as well.
 
     Attributes:
         unadjusted: `coef` and `se` by term, of the same model on the covariates as observed.
@@ -59,40 +59,55 @@ class AdjustedCoxFit(CoxFit):
 
     def plot_distortion(self, name: str | None = None, **options: Any) -> Any:
         """Draws a distortion over its data; see `jaxsurv.plot.distortion`."""
-        from jaxsurv import plot
+        from jaxsurv.plot._distortion import draw_distortion
 
-        return plot.distortion(self, name, **options)
-
-    def _observed(self, name: str) -> np.ndarray:
-        """A distorted covariate in the training rows, before its adjustment."""
-        return as_numbers(self._training_frame("The observed values").columns[name], name)
+        name = (
+            next(iter(self._distortions)) if name is None and len(self._distortions) == 1 else name
+        )
+        check_choice("name", name, self._distortions)
+        found, rows = self._distortions[str(name)], None
+        if (frame := self._frame) is not None:
+            observed, column = (
+                as_numbers(frame.columns[str(name)], str(name)),
+                frame.columns[found.confounder],
+            )
+            x = (
+                as_factor(column).codes
+                if found.knots is None
+                else as_numbers(column, found.confounder)
+            )
+            rows = x, observed / np.average(observed, weights=frame.row_weights)
+        curve = pd.Series(
+            found.values, pd.Index(found.levels or found.knots, name=found.confounder), name=name
+        )
+        return draw_distortion(curve, found.knots is None, rows, **options)
 
     def _encode(self, new: Any, *, strata: bool = True) -> NewRows:
-        def adjust(columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
-            return {
-                name: as_numbers(columns[name], name) / each.at(columns[each.confounder])
-                for name, each in self._distortions.items()
-            }
-
         confounders = [each.confounder for each in self._distortions.values()]
+        adjust = functools.partial(restore, self._distortions)
         return self._design.encode(new, strata=strata, columns=confounders, adjust=adjust)
 
-    def _replicator(self, method: str) -> Replicator:
-        if method == "readjust":
-            return readjusted_rows(self, self._training_frame("A bootstrap"))
-        return super()._replicator("parametric" if method == "parametric" else "nonparametric")
+    def _replicator(
+        self,
+        frame: ModelFrame,
+        method: str,
+        statistic: Statistic | None = None,
+        rows: NewRows | None = None,
+    ) -> Replicator:
+        fixed = super()._replicator(frame, method, statistic, rows)
+        if method != "readjust":
+            return fixed
+        return readjusting(fixed, frame, self._distortions, self._estimated, rows, self._dtype)
 
-    def _report(self) -> Report:
-        report, opening = super()._report(), len(self._sample_lines())
+    @property
+    def _title(self) -> str:
+        return f"Covariate-adjusted {super()._title}"
+
+    def _preamble(self) -> list[str | pd.DataFrame]:
         rows = [distortion.describe() for distortion in self._distortions.values()]
-        comparison = pd.concat(
-            [self.coef, self.se, self.unadjusted.add_prefix("unadjusted_")], axis=1
-        )
-        parts = [
-            *report.parts[:opening],
+        adjusted = pd.concat([self.coef, self.se], axis=1).add_prefix("adjusted_")
+        return [
             pd.DataFrame(rows, pd.Index(list(self._distortions), name="distortion of")),
-            comparison.rename(columns={"coef": "adjusted_coef", "se": "adjusted_se"}),
+            adjusted.join(self.unadjusted.add_prefix("unadjusted_")),
             "The model-based errors and tests ignore the adjustment; bootstrap() allows for it.",
-            *report.parts[opening:],
         ]
-        return Report(f"Covariate-adjusted {report.title}", parts)

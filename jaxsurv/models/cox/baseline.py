@@ -2,15 +2,15 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.queries import snap
-from jaxsurv.models.storage import Storable
+from jaxsurv.results.arguments import snap
+from jaxsurv.results.storage import Storable
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -20,6 +20,18 @@ class EventTimes(Storable):
     time: np.ndarray
     stratum: np.ndarray
     tolerance: float
+
+    @classmethod
+    def at_slots(cls, sets: RiskSets, frame: ModelFrame, **columns: Any) -> Self:
+        """For the slots of `sets` that are in use. The `columns` have a row for every slot."""
+        used = slice(np.count_nonzero(np.isfinite(sets.time)))
+        stratum = np.zeros(sets.slots, np.int32) if sets.stratum is None else sets.stratum
+        return cls(
+            time=np.array(sets.time[used]),
+            stratum=np.array(stratum[used]),
+            tolerance=frame.design.time_tolerance,
+            **{name: np.array(values[used], float) for name, values in columns.items()},
+        )
 
     def index(self, strata_labels: tuple[str, ...] | None) -> pd.Index:
         """Labels for a table with a row for each of these times."""
@@ -61,15 +73,6 @@ class BaselineTable(EventTimes):
     log_cumulative: np.ndarray
     variance: np.ndarray
     mean: np.ndarray
-
-
-def event_times(sets: RiskSets, frame: ModelFrame) -> dict[str, Any]:
-    """The fields of `EventTimes` for concrete risk sets: their first T slots, which are in use."""
-    time = np.asarray(sets.time)
-    time = time[np.isfinite(time)]
-    stratum = np.zeros(len(time), np.int32) if sets.stratum is None else sets.stratum
-    tolerance = frame.design.time_tolerance
-    return {"time": time, "stratum": np.array(stratum)[: len(time)], "tolerance": tolerance}
 
 
 def read(values: np.ndarray, position: np.ndarray, fill: float) -> np.ndarray:

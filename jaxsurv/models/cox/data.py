@@ -5,7 +5,7 @@ import numpy as np
 from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.rows import risk_sets_of, row_count
+from jaxsurv.frames.padded import risk_sets_of, row_count
 from jaxsurv.runner.padding import Padding
 
 
@@ -37,3 +37,26 @@ def frame_data(
     return cox_rows(
         frame, x, offset, padding or Padding(row_count(frame), x.shape[1], False), dtype
     )
+
+
+def reference_row(frame: ModelFrame) -> np.ndarray:
+    """The covariates and, last, the offset whose risk is 1.
+
+    As in R these are the weighted means, but 0 for a column that holds only -1, 0 and 1.
+    """
+    weight = frame.row_weights
+    means = weight @ frame.x / weight.sum()
+    for j in np.flatnonzero(np.isin(frame.x[:64], (-1, 0, 1)).all(axis=0)):
+        means[j] *= not np.isin(frame.x[:, j], (-1, 0, 1)).all()
+    return np.append(means, 0 if frame.offset is None else weight @ frame.offset / weight.sum())
+
+
+def relative(
+    x: np.ndarray, offset: np.ndarray | None, reference: np.ndarray, coef: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns with a coefficient, the offset and the log hazard, less the reference row's."""
+    present = ~np.isnan(coef)
+    x = (x if present.all() else x[:, present]) - reference[:-1][present]
+    offset = np.zeros(len(x)) if offset is None else offset - reference[-1]
+    # Unlike a BLAS product, this gives equal rows equal risks, which concordance counts as tied.
+    return x, offset, np.einsum("ij,j->i", x, coef[present]) + offset

@@ -1,16 +1,15 @@
-"""Residuals, the three global tests and the robust covariance of a Cox fit."""
+"""The residuals and the three global tests of a Cox fit."""
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.base import Fit
-from jaxsurv.models.cox.estimated import Estimated, without_aliased
-from jaxsurv.models.hypothesis import chi_square_table
-from jaxsurv.models.robust import sandwich
-from jaxsurv.models.wald import wald_statistic
+from jaxsurv.models.cox.training import TrainingRows
+from jaxsurv.results.fit import Fit
+from jaxsurv.results.hypothesis import chi_square_table
 
 RESIDUALS = (
     "martingale",
@@ -31,7 +30,7 @@ def event_order(frame: ModelFrame) -> np.ndarray:
 
 
 def residuals(
-    rows: Estimated, kind: str, coef: pd.Series, vcov: np.ndarray
+    rows: TrainingRows, kind: str, coef: pd.Series, vcov: np.ndarray
 ) -> pd.Series | pd.DataFrame:
     """See `CoxFit.residuals`. `vcov` is the inverse information, without aliased columns."""
     check_choice("kind", kind, RESIDUALS)
@@ -49,7 +48,7 @@ def residuals(
         order = event_order(frame)
         values, index = rows.by_row("schoenfeld")[order], index[order]
         if kind == "scaled-schoenfeld":
-            events = len(order) if frame.frequency is None else frame.frequency[order].sum()
+            events = frame.copies[order].sum()
             values = coef.dropna().to_numpy() + events * values @ vcov
     else:
         if rows.ties in EXACT_TIES:
@@ -59,7 +58,7 @@ def residuals(
             )
         values = rows.by_row("scores")
         if kind != "score":
-            values = (values if frame.weights is None else values * frame.weights[:, None]) @ vcov
+            values = (values * frame.case_weights[:, None]) @ vcov
         if kind == "dfbetas":
             values = values / np.sqrt(np.diagonal(vcov))
     return pd.DataFrame(values, index, coef.dropna().index, copy=True).reindex(columns=coef.index)
@@ -69,16 +68,10 @@ def global_tests(
     fit: Fit, init: np.ndarray, null_log_likelihood: float, score_statistic: float
 ) -> pd.DataFrame:
     """The likelihood-ratio, Wald and score tests that the coefficients equal `init`."""
-    change = fit.coef.to_numpy() - init
-    change = change[~np.isnan(change)]
+    change = (fit.coef.to_numpy() - init)[fit._estimated]
     statistic = {
         "likelihood_ratio": 2 * (fit.log_likelihood - null_log_likelihood),
-        "wald": wald_statistic(change, without_aliased(fit.vcov, fit.coef)),
+        "wald": quadratic_form(change, fit._covariance()),
         "score": score_statistic,
     }
     return chi_square_table({name: (value, len(change)) for name, value in statistic.items()})
-
-
-def robust_covariance(rows: Estimated, vcov: np.ndarray) -> np.ndarray:
-    """The sandwich around `vcov`, the inverse information without aliased columns."""
-    return sandwich(rows.by_row("scores"), rows.frame, vcov)

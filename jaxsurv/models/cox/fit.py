@@ -1,27 +1,39 @@
 """`coxph`: the Cox model from a formula and a data frame."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.core.cox import mm
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.cox.fit import simplest_ties, solve_cox, unpadded
+from jaxsurv.core.cox.fit import simplest_ties, solve_cox
 from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.cox.surrogate import check_mm_ties
-from jaxsurv.errors import check_choice
+from jaxsurv.errors import check_choice, quoted
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.models.base import coefficient_fields, sample_fields
+from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox.data import cost_of, frame_data
-from jaxsurv.models.cox.diagnostics import robust_covariance
-from jaxsurv.models.cox.estimated import estimated, reference_row
 from jaxsurv.models.cox.result import CoxFit
-from jaxsurv.models.robust import wants_robust
-from jaxsurv.models.rows import padding_of
-from jaxsurv.models.runtime import by_term, quoted, report_status, stopping_rule
+from jaxsurv.models.cox.training import TrainingRows
+from jaxsurv.results.arguments import by_term, stopping_rule
+from jaxsurv.results.conclusion import conclude
+from jaxsurv.results.robust import wants_robust
 from jaxsurv.runner.precision import dtype_name, precision
 from jaxsurv.runner.programs import run
+
+
+class CoxOptions(NamedTuple):
+    """The options of `coxph` that concern the fit, as the user gave them."""
+
+    ties: str
+    solver: str
+    init: Any
+    max_iterations: int | None
+    lre_min: float
+    robust: bool | None
+    bounds: Any
+    dtype: Any
 
 
 def _box(bounds: Any, terms: Sequence[str]) -> np.ndarray:
@@ -41,9 +53,7 @@ def _box(bounds: Any, terms: Sequence[str]) -> np.ndarray:
             "bounds must be (lower, upper), each a number or one for each term, or a mapping from"
             f" terms to such pairs; got {bounds!r}."
         ) from None
-    if not np.all((box[0] <= box[1]) & (box[0] < np.inf) & (box[1] > -np.inf)):
-        raise ValueError(f"bounds need lower <= upper, with None for no limit; got {bounds!r}.")
-    return box
+    return mm.checked_bounds(box, len(terms))
 
 
 def _check_method(frame: ModelFrame, ties: str, solver: str, robust: bool, bounds: Any) -> None:
@@ -61,64 +71,47 @@ def _check_method(frame: ModelFrame, ties: str, solver: str, robust: bool, bound
         )
 
 
-def fit_frame(
-    formula: str,
-    frame: ModelFrame,
-    *,
-    ties: str,
-    solver: str,
-    init: Any,
-    max_iterations: int | None,
-    lre_min: float,
-    dtype: Any,
-    robust: bool | None = None,
-    bounds: Any = None,
-) -> dict[str, Any]:
-    """Fits a model frame, and returns the fields of a `CoxFit`."""
+def fit_frame(frame: ModelFrame, options: CoxOptions) -> CoxFit:
+    """`coxph`, once the data have been read."""
+    ties, solver, init, max_iterations, lre_min, robust, bounds, dtype = options
     robust, dtype, terms = wants_robust(robust, frame), dtype_name(dtype), frame.terms
     _check_method(frame, ties, solver, robust, bounds)
     if max_iterations is None:
         max_iterations = mm.MAX_ITERATIONS if solver == "mm" else 20
     stopping = stopping_rule(max_iterations, lre_min)
-    start = None if init is None else by_term("init", init, terms)
+    start = np.zeros(len(terms)) if init is None else by_term("init", init, terms)
     box = None if bounds is None else _box(bounds, terms)
+
     cost = cost_of(ties) * (4 if solver == "mm" else 1)
     padding = padding_of(frame, len(terms), cost)
     with precision(dtype):
         data = frame_data(frame, dtype, padding)
-        arguments = [
-            data,
-            simplest_ties(data, ties),
-            None if start is None else padding.widen(start),
-        ]
+        problem = data, simplest_ties(data, ties), None if init is None else padding.widen(start)
         if solver == "mm" and terms:
-            arguments.append(None if box is None else padding.widen(box))
-        solve = mm.solve_mm if solver == "mm" and terms else solve_cox
-        solution = unpadded(run(solve, *arguments, *stopping, cost=cost), len(terms))
-    converged = report_status(solution, terms, max_iterations)
+            limits = None if box is None else padding.widen(box)
+            solution = run(mm.solve_mm, *problem, limits, *stopping, cost=cost)
+        else:
+            solution = run(solve_cox, *problem, *stopping, cost=cost)
 
-    coef, covariance = np.array(solution.coef, float), np.array(solution.covariance, float)
-    model_vcov = coefficient_fields(terms, coef, covariance)["vcov"]
-    if robust:
-        present = np.ix_(*[~np.isnan(coef)] * 2)
-        rows = estimated(frame, reference_row(frame), coef, ties, dtype)
-        covariance[present] = robust_covariance(rows, covariance[present])
-    return {
-        **sample_fields(formula, frame, frame.event),
-        **coefficient_fields(terms, coef, covariance),
-        "converged": converged,
-        "log_likelihood": float(solution.log_likelihood),
-        "null_log_likelihood": float(solution.null_log_likelihood),
-        "iterations": int(solution.iterations),
-        "ties": ties,
-        "solver": solver,
-        "robust": robust,
-        "model_vcov": model_vcov,
-        "_dtype": dtype,
-        "_init": np.zeros(len(terms)) if start is None else start,
-        "_bounds": box,
-        "_score_statistic": float(solution.score_statistic),
-    }
+    def scores(coef: np.ndarray) -> np.ndarray:
+        return TrainingRows(frame, coef, ties, dtype).by_row("scores")
+
+    return CoxFit(
+        **conclude(
+            frame,
+            solution,
+            robust=robust,
+            scores=scores,
+            dtype=dtype,
+            max_iterations=max_iterations,
+        ),
+        null_log_likelihood=float(solution.null_log_likelihood),
+        ties=ties,
+        solver=solver,
+        _init=start,
+        _bounds=box,
+        _score_statistic=float(solution.score_statistic),
+    )
 
 
 def coxph(
@@ -178,16 +171,6 @@ def coxph(
         missing=missing,
         time_tolerance=time_tolerance,
     )
-    fields = fit_frame(
-        formula,
-        frame,
-        ties=ties,
-        solver=solver,
-        init=init,
-        max_iterations=max_iterations,
-        lre_min=lre_min,
-        dtype=dtype,
-        robust=robust,
-        bounds=bounds,
+    return fit_frame(
+        frame, CoxOptions(ties, solver, init, max_iterations, lre_min, robust, bounds, dtype)
     )
-    return CoxFit(**fields)

@@ -7,14 +7,14 @@ import pandas as pd
 
 from jaxsurv.frames import NewRows
 from jaxsurv.models.cox.baseline import BaselineTable, read
-from jaxsurv.models.cox.estimated import relative
-from jaxsurv.models.survival_tables import curve_columns
+from jaxsurv.models.cox.data import relative
+from jaxsurv.results.tables import curve_columns
 
 # As in R, a curve this close to the level is flat at it.
 _FLAT = 2.0**-26
 
 
-class Profiles(NamedTuple):
+class RelativeRows(NamedTuple):
     """New rows, relative to the fit's reference row. A row with a missing value is NaN."""
 
     x: np.ndarray  # (m, p)
@@ -23,19 +23,18 @@ class Profiles(NamedTuple):
     strata: np.ndarray | None
     index: pd.Index
 
-    def risk(self, log: bool) -> pd.Series:
-        with np.errstate(over="ignore"):
-            values = self.log_hazard if log else np.exp(self.log_hazard)
-        return pd.Series(values, self.index, name="log_risk" if log else "risk")
 
-
-def profiles(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> Profiles:
+def relative_rows(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> RelativeRows:
     """Encoded rows under a fit's coefficients."""
     x, offset, log_hazard = relative(rows.x, rows.offset, reference, coef.to_numpy())
-    return Profiles(x, offset, np.where(rows.complete, log_hazard, np.nan), rows.strata, rows.index)
+    return RelativeRows(
+        x, offset, np.where(rows.complete, log_hazard, np.nan), rows.strata, rows.index
+    )
 
 
-def log_cumulative_hazard(table: BaselineTable, rows: Profiles, times: np.ndarray) -> np.ndarray:
+def log_cumulative_hazard(
+    table: BaselineTable, rows: RelativeRows, times: np.ndarray
+) -> np.ndarray:
     """Shape (m, k)."""
     position = table.latest(times, rows.strata)
     return read(table.log_cumulative, position, -np.inf) + rows.log_hazard[:, None]
@@ -59,7 +58,7 @@ def _standard_error(
 
 def curves(
     table: BaselineTable,
-    rows: Profiles,
+    rows: RelativeRows,
     times: np.ndarray,
     vcov: np.ndarray,
     level: float,
@@ -70,7 +69,7 @@ def curves(
     return curve_columns(log_cumulative_hazard(table, rows, times), se, level, interval)
 
 
-def quantile(table: BaselineTable, rows: Profiles, p: float) -> np.ndarray:
+def quantile(table: BaselineTable, rows: RelativeRows, p: float) -> np.ndarray:
     """When each curve falls to `1 - p`; NaN if it never does, and a flat's midpoint as in R."""
     result = np.full(len(rows.x), np.nan)
     margin = _FLAT * min(p, 1 - p)
@@ -86,7 +85,7 @@ def quantile(table: BaselineTable, rows: Profiles, p: float) -> np.ndarray:
 
 def quantile_limits(
     table: BaselineTable,
-    rows: Profiles,
+    rows: RelativeRows,
     p: np.ndarray,
     vcov: np.ndarray,
     level: float,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,16 @@ import pandas as pd
 from jaxsurv.core.cox.baseline import BASELINES, default_baseline
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import NewRows
-from jaxsurv.models.base import Fit
-from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
-from jaxsurv.models.cox import prediction, resampling
+from jaxsurv.frames.padded import padding_of
+from jaxsurv.models.cox import prediction
 from jaxsurv.models.cox.baseline import BaselineTable
-from jaxsurv.models.cox.estimated import (
-    Estimated,
-    baseline_table,
-    estimated,
-    reference_row,
-    without_aliased,
-)
-from jaxsurv.models.queries import as_probabilities, as_times
-from jaxsurv.models.survival_tables import by_time, curve_table, long_index, survival
+from jaxsurv.models.cox.data import reference_row, relative
+from jaxsurv.models.cox.refitters import CoxRisk, CoxSurvival
+from jaxsurv.models.cox.training import TrainingRows
+from jaxsurv.results.arguments import as_probabilities, as_times
+from jaxsurv.results.bootstrap import Bootstrap
+from jaxsurv.results.fit import Fit
+from jaxsurv.results.tables import by_time, curve_table, long_index, survival, survival_series
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,13 +28,16 @@ class CoxPredictor(Fit):
 
     `new` is a data frame, a mapping of columns or one row as a Series. A row with a missing value
     gets NaN. `baseline` is "breslow", "efron" or "kalbfleisch-prentice"; the default is "efron"
-    under Efron ties and "breslow" otherwise.
+    under Efron ties and "breslow" otherwise. As in R, risks are hazard ratios to a reference row
+    that has the training means, but 0 for an indicator.
     """
 
     ties: str
     _bounds: np.ndarray | None = None  # (2, p) lower and upper
     _saved_reference: np.ndarray | None = None
     _saved_baselines: dict[str, BaselineTable] | None = None
+
+    _HAS_BASELINE: ClassVar[bool] = True
 
     def baseline_hazard(
         self, *, baseline: str | None = None, centered: bool = True
@@ -63,13 +63,6 @@ class CoxPredictor(Fit):
         index = table.index(self._design.strata_labels)
         return pd.DataFrame(columns | {"survival": survival(log_cumulative)}, index)
 
-    def predict_risk(self, new: Any, *, log: bool = False) -> pd.Series:
-        """Each row's hazard ratio to the reference row, or with `log` the linear predictor.
-
-        As in R, the reference row has the training means, but 0 for an indicator.
-        """
-        return self._profiles(new, strata=False).risk(log)
-
     def predict_survival(
         self, new: Any, times: Any, *, baseline: str | None = None
     ) -> pd.DataFrame:
@@ -83,7 +76,7 @@ class CoxPredictor(Fit):
             >>> fit.predict_survival({"age": 60, "sex": [1, 2]}, 365)[365].round(3).tolist()
             [0.355, 0.538]
         """
-        table, rows, times = self._baseline(baseline), self._profiles(new), as_times(times)
+        table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
         values = survival(prediction.log_cumulative_hazard(table, rows, times))
         return by_time(values, rows.index, times)
 
@@ -104,14 +97,14 @@ class CoxPredictor(Fit):
         References:
             Tsiatis (1981), Annals of Statistics 9, 93-108.
         """
-        table, rows, times = self._baseline(baseline), self._profiles(new), as_times(times)
-        vcov = without_aliased(self.vcov, self.coef)
+        table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
+        vcov = self._covariance()
         columns = prediction.curves(table, rows, times, vcov, level, interval)
         return curve_table(columns, rows.index, times)
 
     def predict_median(self, new: Any, *, baseline: str | None = None) -> pd.Series:
         """When each row's curve falls to a half; NaN if it never does."""
-        rows = self._profiles(new)
+        rows = self._relative(new)
         median = prediction.quantile(self._baseline(baseline), rows, 0.5)
         return pd.Series(median, rows.index, name="median")
 
@@ -129,8 +122,8 @@ class CoxPredictor(Fit):
         The limits are where those of `survival_curves` fall to `1 - p`, which takes a look at
         every event time for every row. Each value is NaN if its curve never gets there.
         """
-        table, rows, shares = self._baseline(baseline), self._profiles(new), as_probabilities(p)
-        vcov = without_aliased(self.vcov, self.coef)
+        table, rows, shares = self._baseline(baseline), self._relative(new), as_probabilities(p)
+        vcov = self._covariance()
         limits = prediction.quantile_limits(table, rows, shares, vcov, level, interval)
         estimate = np.transpose([prediction.quantile(table, rows, share) for share in shares])
         columns = {
@@ -148,60 +141,72 @@ class CoxPredictor(Fit):
         baseline: str | None = None,
         **options: Any,
     ) -> Bootstrap:
-        """Bootstraps `predict_survival`, by row and time. Each replicate has its own baseline.
-
-        A seed draws the same rows as in `bootstrap`, whose `strata`, `chunk_size`, `progress` and
-        `checkpoint` are the `options`.
-        """
-        training = self._estimated("A bootstrap")
-        table, rows, times = self._baseline(baseline), self._profiles(new), as_times(times)
-        values = survival(prediction.log_cumulative_hazard(table, rows, times))
-        replicator = resampling.resampled_survival(
-            resampling.resampled_rows(self, training.frame),
-            pd.Series(values.ravel(), long_index(rows.index, times), name="survival"),
-            rows,
-            table.latest(times, rows.strata),
-            training,
-            baseline or default_baseline(self.ties),
-        )
-        return run_bootstrap(
-            replicator, training.frame, replicates, seed=seed, method="nonparametric", **options
-        )
+        """As `Fit.bootstrap_survival`. Each replicate has its own baseline, by that estimator."""
+        self._training_frame("A bootstrap")
+        estimate = survival_series(self.predict_survival(new, times, baseline=baseline))
+        predict = functools.partial(self._predictor, baseline=baseline)
+        job = estimate, self._encode(new), as_times(times), predict, replicates
+        return self._bootstrap_rows(*job, seed=seed, **options)
 
     def bootstrap_risk(
         self, new: Any, replicates: int = 1000, *, seed: int = 0, **options: Any
     ) -> Bootstrap:
         """Bootstraps `predict_risk`, at a fixed reference row. See `bootstrap_survival`."""
-        frame = self._training_frame("A bootstrap")
-        replicator = resampling.resampled_risk(
-            resampling.resampled_rows(self, frame),
+
+        def predict(rows: NewRows, _: np.ndarray) -> CoxRisk:
+            return CoxRisk.of(rows, self._reference, self.coef.to_numpy())
+
+        job = (
             self.predict_risk(new),
-            self._profiles(new, strata=False),
+            self._encode(new, strata=False),
+            np.empty(0),
+            predict,
+            replicates,
         )
-        return run_bootstrap(
-            replicator, frame, replicates, seed=seed, method="nonparametric", **options
-        )
+        return self._bootstrap_rows(*job, seed=seed, **options)
 
-    def plot_survival(self, new: Any, **options: Any) -> Any:
+    def plot_survival(
+        self,
+        new: Any,
+        *,
+        times: Any = None,
+        level: float = 0.95,
+        interval: str = "log-log",
+        baseline: str | None = None,
+        **options: Any,
+    ) -> Any:
         """Draws the rows' curves; see `jaxsurv.plot.predicted_survival`."""
-        from jaxsurv import plot
+        from jaxsurv.plot._curves import MOST_STEPS, draw_predictions
 
-        return plot.predicted_survival(self, new, **options)
+        table, rows = self._baseline(baseline), self._encode(new)
+        grid = np.unique(np.append(0, table.time) if times is None else as_times(times))
+        ends = np.full(len(rows.x), np.inf)
+        if times is None:
+            grid = grid if len(grid) <= MOST_STEPS else np.linspace(0, grid[-1], MOST_STEPS)
+            last = table.latest(np.array([np.inf]), rows.strata)[:, 0]
+            ends[:] = np.where(last < 0, np.inf, table.time[last])
+        curves = self.survival_curves(new, grid, level=level, interval=interval, baseline=baseline)
+        return draw_predictions(curves, rows.index, grid, ends, **options)
 
-    def _encode(self, new: Any, *, strata: bool = True) -> NewRows:
-        """Every prediction reads its rows through this."""
-        return self._design.encode(new, strata=strata)
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        return relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())[2]
 
-    def _profiles(self, new: Any, *, strata: bool = True) -> prediction.Profiles:
-        return prediction.profiles(self._encode(new, strata=strata), self._reference, self.coef)
+    def _predictor(
+        self, rows: NewRows, times: np.ndarray, baseline: str | None = None
+    ) -> CoxSurvival:
+        frame, method = self._training_frame("A bootstrap"), baseline or default_baseline(self.ties)
+        return CoxSurvival.of(rows, times, frame, self.coef.to_numpy(), method, self._dtype)
 
-    def _estimated(self, purpose: str) -> Estimated:
-        if "_small_rows" in vars(self):
-            return vars(self)["_small_rows"]
+    def _relative(self, new: Any) -> prediction.RelativeRows:
+        return prediction.relative_rows(self._encode(new), self._reference, self.coef)
+
+    def _rows(self, purpose: str) -> TrainingRows:
+        """The training rows. Small ones are kept, with all that was computed from them."""
         frame = self._training_frame(purpose)
-        rows = estimated(frame, self._reference, self.coef.to_numpy(), self.ties, self._dtype)
-        if rows.shared:  # large data are not worth holding twice
-            vars(self)["_small_rows"] = rows
+        if (rows := vars(self).get("_kept_rows")) is None:
+            rows = TrainingRows(frame, self.coef.to_numpy(), self.ties, self._dtype)
+            if padding_of(frame, rows.columns).shared:
+                vars(self)["_kept_rows"] = rows
         return rows
 
     @functools.cached_property
@@ -217,5 +222,5 @@ class CoxPredictor(Fit):
         method = default_baseline(self.ties) if method is None else method
         check_choice("baseline", method, BASELINES)
         if method not in self._baselines:
-            self._baselines[method] = baseline_table(self._estimated("Prediction"), method)
+            self._baselines[method] = self._rows("Prediction").baseline(method)
         return self._baselines[method]

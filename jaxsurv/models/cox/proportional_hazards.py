@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.core.risk.product_limit import hazard_table, log_product_limit
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.baseline import event_times
-from jaxsurv.models.cox.estimated import Estimated
-from jaxsurv.models.hypothesis import chi_square_table
+from jaxsurv.models.cox.baseline import EventTimes
+from jaxsurv.models.cox.training import TrainingRows
+from jaxsurv.results.hypothesis import chi_square_table
 from jaxsurv.runner.padding import padded
 
 Transform = str | Callable[[np.ndarray], Any]
@@ -20,18 +21,13 @@ def time_scale(frame: ModelFrame, transform: Transform, times: np.ndarray) -> np
     """The transform at `times`, which are event times. As in R it ignores strata and weights."""
     if not callable(transform):
         check_choice("transform", transform, ("km", "rank", "identity", "log"))
-    if transform in ("km", "rank"):
+    if transform == "rank":
         distinct, code = np.unique(frame.time, return_inverse=True)
-        copies = np.ones(frame.n) if frame.frequency is None else frame.frequency
-        leaving, position = np.bincount(code, copies), np.searchsorted(distinct, times)
-        if transform == "rank":
-            return (np.cumsum(leaving) - (leaving - 1) / 2)[position]
-        change = leaving
-        if frame.entry is not None:
-            absent_until = np.searchsorted(distinct, frame.entry, "right")
-            change = leaving - np.bincount(absent_until, copies, len(distinct) + 1)[1:]
-        hazard = np.bincount(code, copies * frame.event) / np.cumsum(change[::-1])[::-1]
-        return 1 - np.append(1, np.cumprod(1 - hazard))[position]
+        leaving = np.bincount(code, frame.copies)
+        return (np.cumsum(leaving) - (leaving - 1) / 2)[np.searchsorted(distinct, times)]
+    if transform == "km":
+        distinct, hazard = hazard_table(frame.time, frame.event, frame.entry, frame.copies)
+        return -np.expm1(np.append(0, log_product_limit(hazard)))[np.searchsorted(distinct, times)]
     function = transform if callable(transform) else np.log if transform == "log" else np.asarray
     with np.errstate(divide="ignore", invalid="ignore"):
         values = np.asarray(function(times.copy()), float)
@@ -52,11 +48,11 @@ def _score_test(score: np.ndarray, variance: np.ndarray, floor: float) -> tuple[
 
 
 def trend_tests(
-    rows: Estimated, transform: Transform, terms: Mapping[str, Sequence[int]], vcov: np.ndarray
+    rows: TrainingRows, transform: Transform, terms: Mapping[str, Sequence[int]], vcov: np.ndarray
 ) -> pd.DataFrame:
     """Score tests for adding `x * g(t)`, for the columns of each term and then for all."""
     data = rows.data
-    trend = time_scale(rows.frame, transform, event_times(data.sets, rows.frame)["time"])
+    trend = time_scale(rows.frame, transform, EventTimes.at_slots(data.sets, rows.frame).time)
     trend = trend - trend[0]
     trend = (trend - trend.mean()) / (trend.std() or 1)
     emphasis = padded(np.stack([trend, trend**2], axis=1), data.sets.slots).T

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,14 +12,11 @@ import pandas as pd
 from jaxsurv.core.cox.baseline import BASELINES
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.risk.concordance import harrell
+from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox import diagnostics
-from jaxsurv.models.cox.estimated import without_aliased
 from jaxsurv.models.cox.predictor import CoxPredictor
-from jaxsurv.models.cox.proportional_hazards import Transform, trend_tests
-from jaxsurv.models.cox.redraw import redrawn_times
-from jaxsurv.models.cox.resampling import resampled_rows
-from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.report import Report
+from jaxsurv.models.cox.proportional_hazards import Transform, time_scale, trend_tests
+from jaxsurv.models.cox.refitters import CoxEstimate, CoxRefitter, CoxSimulator
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,19 +27,14 @@ class CoxFit(CoxPredictor):
         ties: The method for tied event times.
         solver: "newton" or "mm".
         null_log_likelihood: At the starting point `init`, which is zero by default.
-        robust: Whether `vcov`, and so the errors, intervals and Wald test, are robust.
-        model_vcov: The inverse information, which is `vcov` unless that is robust.
     """
 
     solver: str
-    robust: bool
-    model_vcov: pd.DataFrame
     null_log_likelihood: float
     _init: np.ndarray
     _score_statistic: float
     _saved_concordance: tuple[float, float] | None = None
 
-    _RATIO: ClassVar[str] = "Hazard ratio"
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
 
     @property
@@ -87,8 +80,8 @@ class CoxFit(CoxPredictor):
         References:
             Therneau and Grambsch (2000), Modeling Survival Data, chapters 4, 6 and 7.
         """
-        vcov = without_aliased(self.model_vcov, self.coef)
-        return diagnostics.residuals(self._estimated("residuals()"), kind, self.coef, vcov)
+        vcov = self._covariance(model=True)
+        return diagnostics.residuals(self._rows("residuals()"), kind, self.coef, vcov)
 
     def test_proportional_hazards(
         self, transform: Transform = "km", *, terms: bool = True
@@ -106,7 +99,7 @@ class CoxFit(CoxPredictor):
         References:
             Grambsch and Therneau (1994), Biometrika 81, 515-526.
         """
-        present = self.coef.notna().to_numpy()
+        present = self._estimated
         if not present.any():
             raise ValueError("The model has no coefficient whose constancy could be tested.")
         groups = self._design.term_columns
@@ -115,17 +108,48 @@ class CoxFit(CoxPredictor):
         position = np.cumsum(present) - 1
         columns = {name: [position[j] for j in js if present[j]] for name, js in groups.items()}
         return trend_tests(
-            self._estimated("test_proportional_hazards()"),
+            self._rows("test_proportional_hazards()"),
             transform,
             {name: kept for name, kept in columns.items() if kept},
-            without_aliased(self.model_vcov, self.coef),
+            self._covariance(model=True),
         )
 
-    def plot_residuals(self, kind: str = "scaled-schoenfeld", **options: Any) -> Any:
+    def plot_residuals(
+        self,
+        kind: str = "scaled-schoenfeld",
+        *,
+        terms: str | Sequence[str] | None = None,
+        transform: Transform = "km",
+        **options: Any,
+    ) -> Any:
         """Draws residuals with a smooth; see `jaxsurv.plot.residuals`."""
-        from jaxsurv import plot
+        from jaxsurv.plot._residuals import Panel, chosen_terms, draw_residuals
 
-        return plot.residuals(self, kind, **options)
+        values, rows = self.residuals(kind), self._rows("This plot")
+        frame, known = rows.frame, list(self.coef.dropna().index)
+        if isinstance(values, pd.Series):
+            columns = {"Linear predictor": rows.log_hazard[: frame.n]}
+            if terms is not None:
+                columns = {
+                    term: frame.x[:, frame.terms.index(term)] for term in chosen_terms(known, terms)
+                }
+            panels = [
+                Panel(x, values.to_numpy(), name, weights=frame.row_weights)
+                for name, x in columns.items()
+            ]
+            return draw_residuals(panels, kind, **options)
+        panel = Panel(frame.rows, np.empty(0), "Row")
+        if kind.endswith("schoenfeld"):
+            order = diagnostics.event_order(frame)
+            times, weights = frame.time[order], frame.row_weights[order]
+            panel = Panel(time_scale(frame, transform, times), np.empty(0), "Time", weights=weights)
+            panel = panel if transform == "identity" else panel._replace(times=times)
+        levels = self.coef * (kind == "scaled-schoenfeld")
+        panels = [
+            panel._replace(y=values[term].to_numpy(), title=term, reference=levels[term])
+            for term in chosen_terms(known, terms)
+        ]
+        return draw_residuals(panels, kind, **options)
 
     def _for_storage(self) -> Self:
         return dataclasses.replace(
@@ -139,7 +163,7 @@ class CoxFit(CoxPredictor):
     def _concordance(self) -> tuple[float, float]:
         if self._saved_concordance is not None:
             return self._saved_concordance
-        rows = self._estimated("The concordance")
+        rows = self._rows("The concordance")
         frame, data, log_hazard = rows.frame, rows.data, rows.log_hazard
         cluster = pad_rows(frame.cluster, len(log_hazard))
         result = harrell(
@@ -147,27 +171,27 @@ class CoxFit(CoxPredictor):
         )
         return float(result.estimate), float(result.se)
 
-    def _replicator(self, method: str) -> Replicator:
-        draw = redrawn_times if method == "parametric" else resampled_rows
-        return draw(self, self._training_frame("A bootstrap"))
+    def _refitter(self, frame: ModelFrame, method: str) -> CoxRefitter | CoxSimulator:
+        estimated = self._estimated
+        bounds = None if self._bounds is None else self._bounds[:, estimated]
+        coef, covariance = self.coef.to_numpy()[estimated], self._covariance(model=True)
+        fit = CoxEstimate(estimated, coef, covariance, bounds, self.ties, self._dtype)
+        return CoxSimulator.of(fit, frame) if method == "parametric" else CoxRefitter.of(fit, frame)
 
-    def _report(self) -> Report:
-        likelihood = f"Log likelihood {self.log_likelihood:.3f}"
-        parts: list[str | pd.DataFrame] = [*self._sample_lines()]
-        if len(self.coef):
-            parts += [
-                self.summary().drop(columns=["lower", "upper"]),
-                "The limits are 95% intervals for the hazard ratio, exp_coef.",
-                f"{likelihood}, from {self.null_log_likelihood:.3f} at the start",
-                f"R² {self.r_squared:.4f}, of a possible {self.max_r_squared:.4f}",
-                f"Concordance {self.concordance:.4f}, standard error {self.concordance_se:.4f}",
-                self.tests,
-            ]
-            if self.robust:
-                parts.append(
-                    "The errors and the Wald test are robust; the other two tests assume"
-                    " independent rows."
-                )
-        else:
-            parts.append(likelihood)
-        return Report(f"Cox proportional hazards, {self.ties.capitalize()} ties", parts)
+    def _why_not_within(self, larger: Self) -> str | None:
+        return None if self.ties == larger.ties else "they treat ties differently"
+
+    @property
+    def _title(self) -> str:
+        return f"Cox proportional hazards, {self.ties.capitalize()} ties"
+
+    def _findings(self) -> list[str | pd.DataFrame]:
+        if not len(self.coef):
+            return super()._findings()
+        start = f"from {self.null_log_likelihood:.3f} at the start"
+        return [
+            f"Log likelihood {self.log_likelihood:.3f}, {start}",
+            f"R² {self.r_squared:.4f}, of a possible {self.max_r_squared:.4f}",
+            f"Concordance {self.concordance:.4f}, standard error {self.concordance_se:.4f}",
+            self.tests,
+        ]

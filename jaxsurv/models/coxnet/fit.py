@@ -9,8 +9,8 @@ from jaxsurv.core.cox.likelihood import APPROXIMATE_TIES
 from jaxsurv.core.coxnet.problem import point_at
 from jaxsurv.errors import check_choice, check_count
 from jaxsurv.frames import model_frame
-from jaxsurv.models.base import sample_fields
-from jaxsurv.models.cox.estimated import reference_row
+from jaxsurv.models.cox.baseline import EventTimes
+from jaxsurv.models.cox.data import reference_row
 from jaxsurv.models.coxnet.penalties import (
     check_share,
     checked_penalties,
@@ -21,6 +21,7 @@ from jaxsurv.models.coxnet.penalties import (
 from jaxsurv.models.coxnet.result import CoxnetPath
 from jaxsurv.models.coxnet.setup import CoxnetSettings, set_up
 from jaxsurv.models.coxnet.solve import explain_end, fit_unpenalised, follow, largest_penalty
+from jaxsurv.results.conclusion import sample_fields
 from jaxsurv.runner.precision import dtype_name, precision
 from jaxsurv.runner.programs import run
 
@@ -110,7 +111,7 @@ def coxnet(
         max_iterations=int(max_iterations),
         dtype=dtype_name(dtype),
     )
-    sample, terms = sample_fields(formula, frame, frame.event), np.array(frame.terms, object)
+    sample, terms = sample_fields(frame), np.array(frame.terms, object)
 
     with precision(settings.dtype):
         setup = set_up(frame, settings)
@@ -123,7 +124,7 @@ def coxnet(
             ratio = min_penalty_ratio or (0.01 if len(terms) > sample["n"] else 1e-4)
             asked = default_penalties(largest, ratio, n_penalties)
         rungs, positions = ladder(asked, largest)
-        path, plan = follow(setup, start, null, settings.schedule(rungs))
+        path, workspace = follow(setup, start, null, settings.schedule(rungs))
         explain_end(path, rungs, settings)
         if rungs[path.solved - 1] == 0 and len(terms) < frame.n:
             # Gradients alone cannot tell a maximum from a slope that flattens out for ever.
@@ -131,7 +132,8 @@ def coxnet(
 
     kept = positions[positions < path.solved] if positions[0] < path.solved else [path.solved - 1]
     index, n = pd.Index(rungs[kept], name="penalty"), float(problem.n)
-    coef = path.coef[kept, : len(terms)] / setup.scale
+    scale = np.asarray(setup.penalty.scale, float)
+    coef = path.coef[kept, : len(terms)] / scale
     return CoxnetPath(
         **sample,
         coef=pd.DataFrame(coef, index, pd.Index(frame.terms, name="term")),
@@ -140,8 +142,8 @@ def coxnet(
         converged=bool(path.solved == len(rungs)),
         _settings=settings,
         _largest=largest,
-        _capacity=plan.capacity,
+        _capacity=workspace.capacity,
         _reference=reference_row(frame),
-        _times=setup.times,
-        _scale=setup.scale,
+        _times=EventTimes.at_slots(problem.rows.sets, frame),
+        _scale=scale,
     )

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.errors import DataError, DataWarning, check_seed, quoted, warn
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import quoted
 
 
 def _dealt(frame: ModelFrame, folds: int, seed: int) -> np.ndarray:
     """Deals out shuffled rows or clusters, those with an event first, to share them evenly."""
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise ValueError(f"seed must be a whole number of at least 0; got {seed!r}.")
+    check_seed(seed)
     unit = np.arange(frame.n) if frame.cluster is None else frame.cluster
     has_event = np.bincount(unit, frame.event) > 0
     if not 2 <= folds <= has_event.sum():
@@ -46,8 +44,7 @@ def _labelled(frame: ModelFrame, labels: Any) -> np.ndarray:
         raise ValueError("folds must have at least 2 different labels.")
     if len(empty := names[np.bincount(fold, frame.event) == 0]):
         raise DataError(f"Fold {quoted(empty)} has no events. Merge it with another.")
-    held = (fold == np.arange(len(names))[:, None]).astype(float)
-    return held if frame.frequency is None else held * frame.frequency
+    return (fold == np.arange(len(names))[:, None]) * frame.copies
 
 
 def held_out(frame: ModelFrame, folds: Any, seed: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError
-from jaxsurv.models.runtime import by_term
+from jaxsurv.results.arguments import by_term
 
 # A solution is a good start for a penalty this much smaller, and keeps the working set small.
 _LONGEST_STEP = 0.75

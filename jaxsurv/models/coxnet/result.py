@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.cox.baseline import default_baseline, log_cumulative_baseline
-from jaxsurv.errors import warn
+from jaxsurv.core.coxnet.path import first_workspace
+from jaxsurv.errors import check_choice, warn
 from jaxsurv.frames import Design, ModelFrame
+from jaxsurv.frames.padded import risk_sets_of, row_count
 from jaxsurv.models.cox.baseline import EventTimes, read
-from jaxsurv.models.cox.estimated import relative
+from jaxsurv.models.cox.data import relative
+from jaxsurv.models.cox.refitters import CoxSurvival
 from jaxsurv.models.coxnet.folds import held_out
 from jaxsurv.models.coxnet.penalties import ladder, neighbours
-from jaxsurv.models.coxnet.setup import CoxnetSettings
+from jaxsurv.models.coxnet.refitter import CoxnetRefitter
+from jaxsurv.models.coxnet.setup import CoxnetSettings, set_up
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
-from jaxsurv.models.queries import as_times
-from jaxsurv.models.report import Report, Reported, sample_line
-from jaxsurv.models.rows import risk_sets_of, row_count
-from jaxsurv.models.storage import Storable
-from jaxsurv.models.survival_tables import by_time, survival
+from jaxsurv.results.arguments import as_times
+from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
+from jaxsurv.results.contract import Replicator
+from jaxsurv.results.report import Report, Reported, sample_line
+from jaxsurv.results.storage import Storable
+from jaxsurv.results.tables import by_time, risk_series, survival, survival_series
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -69,6 +74,11 @@ class CoxnetPath(Reported, Storable):
         """The penalties that were fitted, from the largest down."""
         return self.coef.index.to_numpy(copy=True)
 
+    @property
+    def column_sd(self) -> pd.Series:
+        """Each column's standard deviation, within any strata."""
+        return pd.Series(self._scale, self.coef.columns, name="sd", copy=True)
+
     def summary(self) -> pd.DataFrame:
         """By penalty: the `nonzero` coefficients, the `deviance` and the share `explained`."""
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -91,9 +101,7 @@ class CoxnetPath(Reported, Storable):
         """
         rows = self._design.encode(new, strata=False)
         log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
-        with np.errstate(over="ignore"):
-            values = np.where(rows.complete, log_hazard if log else np.exp(log_hazard), np.nan)
-        return pd.Series(values, rows.index, name="log_risk" if log else "risk")
+        return risk_series(np.where(rows.complete, log_hazard, np.nan), rows.index, log)
 
     def predict_survival(self, new: Any, times: Any, penalty: float | None = None) -> pd.DataFrame:
         """The chance of surviving past each time, as rows by times.
@@ -107,6 +115,47 @@ class CoxnetPath(Reported, Storable):
         log_cumulative = read(baseline, self._times.latest(times, rows.strata), -np.inf)
         log_cumulative = log_cumulative + np.where(rows.complete, log_hazard, np.nan)[:, None]
         return by_time(survival(log_cumulative), rows.index, times)
+
+    def bootstrap_survival(
+        self,
+        new: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        penalty: float | None = None,
+        seed: int = 0,
+        method: str | None = None,
+        **options: Any,
+    ) -> Bootstrap:
+        """Bootstraps `predict_survival`, as `Fit.bootstrap_survival` does.
+
+        Each replicate standardises its own rows and is fitted at `penalty`, one of `penalties`.
+        That is not chosen again, so the limits show the estimate's spread and not its bias.
+        """
+        check_choice("method", method, (None, "nonparametric"))
+        frame, settings = self._training_frame("A bootstrap"), self._settings
+        estimate = survival_series(self.predict_survival(new, times, penalty))
+        rows, times = self._design.encode(new).only_complete(), as_times(times)
+        last = np.array([self.penalties[-1] if penalty is None else penalty], float)
+        if not np.isclose(self.penalties, last, rtol=1e-3, atol=0).any():
+            raise ValueError(
+                f"The path is only interpolated at the penalty {penalty:g}, where replicates would"
+                f" be exact. Choose one of its penalties, or fit with penalties={penalty:g}."
+            )
+        schedule = settings.schedule(ladder(last, self._largest)[0])
+        with precision(settings.dtype):
+            problem, weights, _, ties = set_up(frame, settings, resampled=True)
+            workspace = dataclasses.replace(first_workspace(problem, ties), capacity=self._capacity)
+            refitter = CoxnetRefitter(
+                problem, schedule, workspace, weights, ties, schedule.tolerance
+            )
+            coef, baseline = self.coef_at(penalty).to_numpy(), default_baseline(ties)
+            replicator = Replicator(
+                refitter, CoxSurvival.of(rows, times, frame, coef, baseline, settings.dtype)
+            )
+        request = rows.x, rows.offset, rows.strata, times, last
+        job = replicator, estimate, frame, settings.dtype, replicates, "nonparametric", request
+        return run_bootstrap(*job, seed=seed, **options)
 
     def cross_validate(
         self,
@@ -145,7 +194,7 @@ class CoxnetPath(Reported, Storable):
             if not len(reached):
                 raise ValueError(f"Nothing can be cross-validated: {cause} Try larger penalties.")
             warn(f"Only the first {len(reached)} penalties were cross-validated: {cause}")
-        events = held @ (frame.event * (1.0 if frame.weights is None else frame.weights))
+        events = held @ (frame.event * frame.case_weights)
         nonzero = self.summary()["nonzero"].iloc[: len(reached)]
         return summarise(np.asarray(result.deviance, float)[:, reached], events, nonzero)
 

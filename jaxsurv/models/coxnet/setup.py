@@ -1,12 +1,14 @@
 """A model frame and `coxnet`'s options, as the problems that the core solves."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.core.cox.fit import simplest_ties
 from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.coxnet.descent import BLOCK
 from jaxsurv.core.coxnet.path import Schedule
 from jaxsurv.core.coxnet.problem import (
     Problem,
@@ -16,9 +18,11 @@ from jaxsurv.core.coxnet.problem import (
 )
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.baseline import EventTimes, event_times
+from jaxsurv.frames.padded import row_count
 from jaxsurv.models.cox.data import frame_data
-from jaxsurv.models.storage import Storable
+from jaxsurv.results.contract import Part, derived
+from jaxsurv.results.storage import Storable
+from jaxsurv.runner.padding import padded
 from jaxsurv.runner.programs import run
 
 # Paths are padded to a multiple of this many penalties, so that they share a compilation.
@@ -49,53 +53,64 @@ class CoxnetSettings(Storable):
         )
 
 
+class Penalty(Part):
+    """How the penalty falls on the solver's columns, for any frequencies of the rows."""
+
+    x: Any = derived()  # (n, p) the columns as the user gave them
+    weights: Any = derived()  # (n,) case weights, and zero for padding
+    scale: Any = derived()  # (p,) what the solver's columns were divided by
+    factor: Any
+    l1_ratio: Any
+    standardize: bool
+
+    def unit(self, frequency: Any) -> Any:
+        """What turns the solver's coefficients into the penalised ones: (F, p), for (F, n)."""
+        if not self.standardize:
+            return jnp.tile(1 / self.scale, (len(frequency), 1))
+        return standard_deviations(self.x, frequency * self.weights[None]) / self.scale[None]
+
+    def weigh(self, frequency: Any) -> tuple[Any, Any]:
+        """`Problem.lasso` and `Problem.ridge` for each row of `frequency`.
+
+        All refits share the solver's columns, so the penalty carries each one's standardisation.
+        """
+        unit, factor, edges = (
+            self.unit(frequency),
+            self.factor[None],
+            [(0, 0), (0, -len(self.scale) % BLOCK)],
+        )
+        lasso, ridge = factor * self.l1_ratio * unit, factor * (1 - self.l1_ratio) * unit**2
+        return jnp.pad(lasso, edges), jnp.pad(ridge, edges)
+
+
 class Setup(NamedTuple):
     """The arrays of a path. Make and use it inside `precision(settings.dtype)`."""
 
-    data: CoxData
     problem: Problem
-    scale: np.ndarray  # (p,) what the solver's columns were divided by
-    unit: np.ndarray  # (p,) from `penalty_units`
+    penalty: Penalty
+    unit: np.ndarray  # (p,) `Penalty.unit` in the full data
     ties: str  # the simplest method that gives the same likelihood
-    times: EventTimes
 
 
-def case_weights(data: CoxData) -> np.ndarray:
-    """Each row's case weight, and zero for padding."""
-    return np.asarray(data.sets.mask if data.weights is None else data.weights, data.x.dtype)
+def _prepare(
+    data: CoxData, frequency: Any, penalty: Penalty, ties: str
+) -> tuple[Problem, Any, Any]:
+    columns, rows, scale = solver_columns(data)
+    penalty = dataclasses.replace(penalty, x=data.x, scale=scale)
+    lasso, ridge = penalty.weigh(frequency[None])
+    return (
+        Problem(columns, rows, lasso[0], ridge[0], *totals(rows, ties)),
+        scale,
+        penalty.unit(frequency[None])[0],
+    )
 
 
-def penalty_units(
-    data: CoxData, scale: np.ndarray, frequency: np.ndarray, settings: CoxnetSettings
-) -> np.ndarray:
-    """What turns the solver's coefficients into the penalty's, for frequencies (F, n): (F, p).
-
-    All folds share the solver's columns, so it is the penalty that carries each one's
-    standardisation, or the lack of it.
-    """
-    if not settings.standardize:
-        return np.tile(1 / scale, (len(frequency), 1))
-    return run(standard_deviations, data.x, frequency * case_weights(data)) / scale
-
-
-def penalty_weights(unit: np.ndarray, settings: CoxnetSettings, width: int) -> np.ndarray:
-    """`Problem.lasso` and `Problem.ridge`, stacked, for units of shape (..., p)."""
-    weights = np.zeros((2, *unit.shape[:-1], width), settings.dtype)
-    mixed = settings.l1_ratio * unit, (1 - settings.l1_ratio) * unit**2
-    weights[..., : unit.shape[-1]] = settings.factor * np.stack(mixed)
-    return weights
-
-
-def row_frequencies(data: CoxData) -> np.ndarray:
-    return np.asarray(data.sets.mask if data.frequency is None else data.frequency, data.x.dtype)
-
-
-def set_up(frame: ModelFrame, settings: CoxnetSettings) -> Setup:
-    data = frame_data(frame, settings.dtype)
-    ties, times = simplest_ties(data, settings.ties), EventTimes(**event_times(data.sets, frame))
-    columns, rows, scale = run(solver_columns, data)
-    scale = np.asarray(scale, float)
-    (unit,) = penalty_units(data, scale, row_frequencies(data)[None], settings)
-    lasso, ridge = penalty_weights(unit, settings, len(columns))
-    problem = Problem(columns, rows, lasso, ridge, *run(totals, rows, ties))
-    return Setup(data, problem, scale, unit, ties, times)
+def set_up(frame: ModelFrame, settings: CoxnetSettings, *, resampled: bool = False) -> Setup:
+    """Rows that will be `resampled` keep their method for ties, since a row drawn twice is tied."""
+    data, dtype, size = frame_data(frame, settings.dtype), settings.dtype, row_count(frame)
+    ties = settings.ties if resampled else simplest_ties(data, settings.ties)
+    options = settings.factor, np.float64(settings.l1_ratio), settings.standardize
+    penalty = Penalty(None, padded(frame.case_weights, size, dtype), None, *options)
+    problem, scale, unit = run(_prepare, data, padded(frame.copies, size, dtype), penalty, ties)
+    penalty = dataclasses.replace(penalty, x=data.x, scale=scale)
+    return Setup(problem, penalty, np.asarray(unit, float), ties)

@@ -6,17 +6,18 @@ from jaxsurv.core.cox.fit import solve_cox
 from jaxsurv.core.coxnet.path import (
     SATURATION,
     Path,
-    Plan,
     Schedule,
+    Workspace,
     advance,
     begin,
-    first_plan,
-    next_plan,
+    first_workspace,
+    next_workspace,
 )
 from jaxsurv.core.coxnet.problem import Point
-from jaxsurv.errors import DataError, warn
+from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.models.coxnet.setup import CoxnetSettings, Setup
-from jaxsurv.models.runtime import quoted, report_status, stopping_rule
+from jaxsurv.results.arguments import stopping_rule
+from jaxsurv.results.status import Solution, report_status
 from jaxsurv.runner.programs import run
 
 _NEWTON_ITERATIONS = 50
@@ -33,7 +34,9 @@ def fit_unpenalised(setup: Setup, free: np.ndarray, terms: np.ndarray) -> np.nda
             " penalty, and the column is constant (overall or within strata) or a combination of"
             " earlier ones that have none."
         )
-    report_status(fit._replace(aliased=np.zeros_like(fit.aliased)), terms[free], _NEWTON_ITERATIONS)
+    report_status(
+        Solution.of(fit, aliased=np.zeros_like(fit.aliased)), terms[free], _NEWTON_ITERATIONS
+    )
     coef = np.zeros(len(problem.columns), problem.columns.dtype)
     coef[free] = np.nan_to_num(fit.coef)
     return coef
@@ -55,18 +58,18 @@ def largest_penalty(setup: Setup, start: Point, settings: CoxnetSettings) -> flo
     return float(pull.max()) / max(settings.l1_ratio, 1e-3)
 
 
-def follow(setup: Setup, start: Point, null: Point, schedule: Schedule) -> tuple[Path, Plan]:
-    """Solves as many of the penalties as it can. Returns the path and the plan that it ended on."""
+def follow(setup: Setup, start: Point, null: Point, schedule: Schedule) -> tuple[Path, Workspace]:
+    """Solves as many of the penalties as it can. Returns the path and its last workspace."""
     problem = setup.problem
     path = run(begin, problem, start, null.value, schedule.penalties)
-    plan = first_plan(problem, setup.ties)
+    workspace = first_workspace(problem, setup.ties)
     while True:
-        path, demand = run(advance, path, problem, schedule, plan, cost=schedule.count)
+        path, demand = run(advance, path, problem, schedule, workspace, cost=schedule.count)
         stalled = path.iterations >= schedule.max_iterations
-        better = next_plan(plan, len(problem.columns), int(demand), stalled)
+        better = next_workspace(workspace, len(problem.columns), int(demand), stalled)
         if better is None:
-            return path, plan
-        path, plan = path._replace(iterations=np.int32(0)), better
+            return path, workspace
+        path, workspace = path._replace(iterations=np.int32(0)), better
 
 
 def explain_end(path: Path, rungs: np.ndarray, settings: CoxnetSettings) -> None:

@@ -8,20 +8,16 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.coxnet.folds import Folds, Validation, validate_folds
-from jaxsurv.core.coxnet.path import first_plan, next_plan
-from jaxsurv.core.numerics.arrays import pad_rows
+from jaxsurv.core.coxnet.path import first_workspace, next_workspace
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.coxnet.setup import (
-    CoxnetSettings,
-    penalty_units,
-    penalty_weights,
-    row_frequencies,
-    set_up,
-)
-from jaxsurv.models.report import Report, Reported
-from jaxsurv.models.storage import Storable
+from jaxsurv.frames.padded import row_count
+from jaxsurv.models.coxnet.setup import CoxnetSettings, Penalty, set_up
+from jaxsurv.results.report import Report, Reported
+from jaxsurv.results.storage import Storable
 from jaxsurv.runner.chunks import map_chunks
+from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,22 +75,24 @@ def run_folds(
         # Folds in one chunk wait for the slowest at every step, which a CPU gains nothing from.
         options = options | {"chunk_size": 1}
     with precision(settings.dtype):
-        data, problem, scale, _, ties, _ = set_up(frame, settings)
-        frequency = row_frequencies(data) - pad_rows(held.T.astype(settings.dtype), len(data.x)).T
-        unit, width = penalty_units(data, scale, frequency, settings), len(problem.columns)
-        folds = Folds(frequency, *penalty_weights(unit, settings, width))
+        problem, penalty, _, ties = set_up(frame, settings)
+        frequency = padded((frame.copies - held).T, row_count(frame), settings.dtype).T
+        folds, width = (
+            Folds(frequency, *run(Penalty.weigh, penalty, frequency)),
+            len(problem.columns),
+        )
         schedule = settings.schedule(penalties)
-        plan = dataclasses.replace(first_plan(problem, ties), capacity=capacity)
+        workspace = dataclasses.replace(first_workspace(problem, ties), capacity=capacity)
         while True:
-            arguments = problem, folds, schedule, plan
+            arguments = problem, folds, schedule, workspace
             result = map_chunks(
                 validate_folds, arguments, len(held), cost=len(penalties), **options
             )
             stalled = result.iterations.max() >= settings.max_iterations
-            better = next_plan(plan, width, int(result.demand.max()), stalled)
+            better = next_workspace(workspace, width, int(result.demand.max()), stalled)
             if better is None:
                 return result
-            plan = better
+            workspace = better
 
 
 def summarise(deviance: np.ndarray, events: np.ndarray, nonzero: pd.Series) -> CoxnetValidation:

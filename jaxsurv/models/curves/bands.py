@@ -7,10 +7,11 @@ of the process killed on reaching them.
 
 import functools
 import math
-from statistics import NormalDist
 
 import numpy as np
 from numpy.polynomial import legendre
+
+from jaxsurv.core.numerics.distributions import critical_value
 
 BANDS = ("equal-precision", "hall-wellner")
 
@@ -68,11 +69,11 @@ def _equal_precision_coverage(barrier: float, low: float, high: float) -> float:
     return start**2 @ np.exp((0.5 - rates) * duration)
 
 
-def critical_value(kind: str, low: float, high: float, level: float) -> float:
+def band_critical_value(kind: str, low: float, high: float, level: float) -> float:
     """The barrier that holds the band's process from `low` to `high`, with chance `level`."""
     from scipy.optimize import brentq
 
-    z = NormalDist().inv_cdf((1 + level) / 2)
+    z = critical_value(level)
     middle = min(max(0.5, low), high)
     pointwise = z if kind == "equal-precision" else z * math.sqrt(middle * (1 - middle))
     coverage = _equal_precision_coverage if kind == "equal-precision" else _hall_wellner_coverage
@@ -81,8 +82,8 @@ def critical_value(kind: str, low: float, high: float, level: float) -> float:
 
     def excess(barrier: float) -> float:
         # On the normal scale this is nearly linear, and the root is found in a few steps.
-        chance = min(max(coverage(barrier, low, high), 0), 1 - 1e-12)
-        return NormalDist().inv_cdf((1 + chance) / 2) - z
+        chance = min(max(coverage(barrier, low, high), 1e-12), 1 - 1e-12)
+        return critical_value(chance) - z
 
     return brentq(excess, pointwise / 2, pointwise / z * (z + 4), xtol=1e-9)
 
@@ -92,7 +93,7 @@ def band_margins(kind: str, variance: np.ndarray, n: float, level: float) -> np.
     share = n * variance / (1 + n * variance)
     if not share.any():
         return share
-    value = critical_value(kind, share[share > 0].min(), share.max(), level)
+    value = band_critical_value(kind, share[share > 0].min(), share.max(), level)
     if kind == "equal-precision":
         return value * np.sqrt(variance)
     return value * (1 + n * variance) / math.sqrt(n)

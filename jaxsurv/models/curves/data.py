@@ -7,7 +7,7 @@ import numpy as np
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.risk.sets import RiskSets, build_sets
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.rows import padding_of
+from jaxsurv.frames.padded import padding_of
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.programs import run
 

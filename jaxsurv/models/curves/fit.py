@@ -10,13 +10,12 @@ from jaxsurv.core.curves.estimators import Curve, estimate_curve
 from jaxsurv.core.curves.robust import robust_variance
 from jaxsurv.core.curves.summaries import TAILS
 from jaxsurv.core.risk.sets import RiskSets
-from jaxsurv.errors import DataError, DataWarning, check_choice, check_level, warn
+from jaxsurv.errors import DataError, DataWarning, check_choice, check_level, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.curves.data import CurveData, curve_data, group_codes
 from jaxsurv.models.curves.result import SurvivalCurves
-from jaxsurv.models.robust import check_clusters, wants_robust
-from jaxsurv.models.runtime import quoted
-from jaxsurv.models.survival_tables import INTERVALS
+from jaxsurv.results.robust import check_clusters, wants_robust
+from jaxsurv.results.tables import INTERVALS
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.pending import finished
 from jaxsurv.runner.precision import precision
@@ -97,20 +96,21 @@ def _fit(
         formula, data, groups=True, specials=("cluster",), require_events=False, **reading
     )
     kept, labels = frame.time >= origin, frame.group_labels
-    copies = kept if frame.frequency is None else kept * frame.frequency
+    copies = kept * frame.copies
     sizes = np.bincount(group_codes(frame), copies).astype(np.int64)
     if not sizes.all():
         empty = "" if labels is None else f" of {quoted(np.array(labels, object)[sizes == 0])}"
         raise DataError(f"Every row{empty} ends before start_time, {origin:g}.")
 
-    rows, robust = curve_data(frame, origin), wants_robust(robust, frame)
+    with precision():
+        rows, robust = curve_data(frame, origin), wants_robust(robust, frame)
     curve = _estimate(frame, rows, estimator == "kaplan-meier", robust)
     used = int(np.searchsorted(curve.group, len(sizes)))
     columns = {name: array[:used] for name, array in curve._asdict().items() if array.ndim}
     entries = None
     if frame.entry is not None:
         _warn_of_gaps(frame, rows.sets, curve, used)
-        mass = copies * (1.0 if frame.weights is None else frame.weights)
+        mass = copies * frame.case_weights
         entries = _entries(frame, mass, kept)
         columns["entered"] = np.bincount(rows.sets.first[: frame.n], mass, used)[:used]
     return SurvivalCurves(

@@ -21,12 +21,12 @@ from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import build_sets
-from jaxsurv.errors import DataError, check_choice, check_count, warn
+from jaxsurv.errors import DataError, check_choice, check_count, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.curves.one_sample import describe
-from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.models.replicates import make_key
-from jaxsurv.models.runtime import by_term, quoted
+from jaxsurv.results.arguments import by_term
+from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
+from jaxsurv.results.replicates import make_key
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.padding import padding_for

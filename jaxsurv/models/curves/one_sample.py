@@ -10,19 +10,16 @@ from numpy.polynomial.polynomial import polyval
 from jaxsurv.core.curves.logrank import Weighting, check_weighting
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.models.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.models.report import sample_line
+from jaxsurv.results.conclusion import sample_fields
+from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
+from jaxsurv.results.report import sample_line
 from jaxsurv.runner.precision import precision
 
 
 def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
     """The opening lines of a log-rank test's report."""
-    copies = np.ones(1, int) if frame.frequency is None else frame.frequency
-    copies = np.broadcast_to(copies, frame.n)
-    lines = (
-        formula,
-        sample_line(int(copies.sum()), int(np.sum(copies * frame.event)), frame.n_dropped),
-    )
+    sample = sample_fields(frame)
+    lines = formula, sample_line(sample["n"], sample["n_events"], frame.n_dropped)
     if isinstance(weighting, tuple):
         return (*lines, "Fleming-Harrington weights, p = {:g} and q = {:g}".format(*weighting))
     return lines if weighting == "logrank" else (*lines, f"{weighting.title()} weights")
@@ -139,7 +136,7 @@ def logrank_one_sample(
         )
 
     low, high = _null_hazards(frame, cumulative_hazard)
-    copies = np.ones(frame.n) if frame.frequency is None else frame.frequency
+    copies = frame.copies
     observed = copies @ (frame.event * np.exp(-p * high) * (-np.expm1(-high)) ** q)
     expected, variance = (copies @ _weight_integral(low, high, k * p, k * q) for k in (1, 2))
     if not variance > 0:

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -14,18 +13,19 @@ import pandas as pd
 from jaxsurv.core.curves import summaries
 from jaxsurv.core.curves.estimators import Curve
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
-from jaxsurv.core.numerics.distributions import normal_tail
+from jaxsurv.core.numerics.distributions import critical_value, normal_tail
 from jaxsurv.core.risk.ranks import NO_STRATUM
-from jaxsurv.errors import check_choice
+from jaxsurv.errors import check_choice, quoted
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.models.curves.bands import BANDS, band_margins
-from jaxsurv.models.curves.resampling import resampled_rows
-from jaxsurv.models.queries import as_horizon, as_probabilities, as_times, snap
-from jaxsurv.models.report import Report, Reported, sample_line
-from jaxsurv.models.runtime import quoted
-from jaxsurv.models.storage import Storable
-from jaxsurv.models.survival_tables import survival_limits
+from jaxsurv.models.curves.data import curve_data
+from jaxsurv.models.curves.refitter import CurveRefitter
+from jaxsurv.results.arguments import as_horizon, as_probabilities, as_times, snap
+from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
+from jaxsurv.results.contract import Replicator
+from jaxsurv.results.report import Report, Reported, sample_line
+from jaxsurv.results.storage import Storable
+from jaxsurv.results.tables import survival_limits
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
 
@@ -68,6 +68,11 @@ class SurvivalCurves(Reported, Storable):
     _entries: dict[str, np.ndarray] | None  # the `weight` that enters each `group` at each `time`
     _time_tolerance: float
     _frame: ModelFrame | None = None
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """The variables whose values make the groups."""
+        return self._group_names
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
@@ -286,9 +291,19 @@ class SurvivalCurves(Reported, Storable):
             raise ValueError(f"Bootstrap one summary at a time; got {quoted(asked)}.")
         summary, values = asked.popitem() if asked else ("quantile", [0.5])
         frame = self._training_frame("A bootstrap")
+        estimate, count = self._to_replicate(summary, np.asarray(values)), len(self._sizes)
+        with precision():
+            data = curve_data(frame, self.start_time)._replace(frequency=None)
+        group, defined = (
+            np.repeat(np.arange(count, dtype=np.int32), len(values)),
+            np.flatnonzero(estimate.notna()),
+        )
+        options = np.tile(values, count), data.origin, summary, self.estimator, self.tail
         return run_bootstrap(
-            resampled_rows(self, frame, summary, np.asarray(values)),
+            Replicator(CurveRefitter(data, group, defined, *options)),
+            estimate,
             frame,
+            "float64",
             replicates,
             seed=seed,
             strata=frame.group if strata is True else strata,
@@ -303,9 +318,25 @@ class SurvivalCurves(Reported, Storable):
 
         return plot.curves(self, **options)
 
+    def _to_replicate(self, summary: str, values: np.ndarray) -> pd.Series:
+        """The method `summary` at `values`, labelled, with any contrasts of restricted means."""
+        is_mean = summary == "restricted_mean"
+        numbers = getattr(self, summary)(values[0] if is_mean else values).iloc[:, 0].to_list()
+        name = "survival" if summary == "at" else summary.replace("_", " ")
+        names = [f"{name}({value:.10g})" for value in values]
+        if (groups := self.groups) is not None:
+            names = [f"{label}: {name}" for label in groups for name in names]
+            if is_mean and len(groups) > 1:
+                numbers += self.compare_restricted_means(values[0])["estimate"].to_list()
+                names += [f"{label} {sign} {groups[0]}" for label in groups[1:] for sign in "-/"]
+        estimate = pd.Series(numbers, names, name="estimate").replace([np.inf, -np.inf], np.nan)
+        if estimate.isna().all():
+            raise ValueError(f"There is nothing to bootstrap: the curves do not give {names[0]}.")
+        return estimate
+
     @property
     def _z(self) -> float:
-        return NormalDist().inv_cdf((1 + self.level) / 2)
+        return critical_value(self.level)
 
     def _times(self, times: Any) -> np.ndarray:
         return snap(as_times(times), self._columns["time"], self._time_tolerance)

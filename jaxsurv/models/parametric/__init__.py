@@ -1,1 +1,1 @@
-"""`survreg` and `rank_aft`, and their results."""
+"""Accelerated failure time models with a given distribution of errors."""

@@ -1,43 +1,38 @@
 """What parametric and rank fits share: a linear model for log time."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from jaxsurv.frames import ModelFrame, NewRows
-from jaxsurv.models.base import Fit
+from jaxsurv.results.fit import Fit
 
 
 def column_means(frame: ModelFrame) -> np.ndarray:
-    frequency = np.ones(frame.n) if frame.frequency is None else frame.frequency
-    return frequency @ frame.x / frequency.sum()
+    return frame.copies @ frame.x / frame.copies.sum()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AcceleratedFit(Fit):
     """An accelerated failure time model. A positive coefficient means a longer time.
 
-    Attributes:
-        robust: Whether `vcov` allows for clusters and weights by the sandwich formula.
+    A row's risk is how many times faster it fails than a row at the covariates' means.
     """
 
-    robust: bool
     _centre: np.ndarray  # (p,) the columns' means; zero for an intercept, and in a model without
 
-    _RATIO: ClassVar[str] = "Time ratio"
+    ratio_name: ClassVar[str] = "Time ratio"
 
-    def predict_risk(self, new: Any, *, log: bool = False) -> pd.Series:
-        """How many times faster than a row at the covariates' means each row fails, or the log."""
-        rows = self._design.encode(new, strata=False)
-        with np.errstate(over="ignore"):
-            values = -self._relative(rows) if log else np.exp(-self._relative(rows))
-        return pd.Series(values, rows.index, name="log_risk" if log else "risk")
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        return -self._relative(rows)
 
     def _relative(self, rows: NewRows) -> np.ndarray:
-        """Each row's location, less that of the row at `_centre`."""
-        slopes = slice(int(self._design.intercept), None)
-        location = (rows.x - self._centre)[:, slopes] @ self.coef.fillna(0).to_numpy()[slopes]
-        offset = 0 if rows.offset is None else rows.offset
-        return np.where(rows.complete, location + offset, np.nan)
+        """Each row's location, less that of the row at `_centre`; NaN if it is incomplete."""
+        location = super()._log_risk(rows._replace(x=rows.x - self._centre))
+        return np.where(rows.complete, location, np.nan)
+
+    def _new_rows(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        """Their centred columns that have an estimate, and their offset."""
+        offset = np.zeros(len(rows.x)) if rows.offset is None else rows.offset
+        return (rows.x - self._centre)[:, self._estimated], offset

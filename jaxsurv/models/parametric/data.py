@@ -7,9 +7,8 @@ import numpy as np
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.parametric.outcomes import outcomes
 from jaxsurv.core.parametric.regression import ParametricData
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, quoted
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.runtime import quoted
 from jaxsurv.runner.padding import padded
 
 
@@ -53,10 +52,6 @@ def read_windows(frame: ModelFrame, entry: str | None, right_truncation: str | N
         problem = f"The right truncation time {right_truncation!r} comes before the row could fail"
         _refuse(frame, early, problem)
     return Windows(lower, upper, start, limit)
-
-
-def case_weights(frame: ModelFrame) -> np.ndarray:
-    return np.ones(frame.n) if frame.weights is None else frame.weights
 
 
 def centred_rows(

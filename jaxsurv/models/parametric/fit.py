@@ -1,6 +1,6 @@
 """`survreg`: parametric models from a formula and a data frame."""
 
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,13 @@ import numpy as np
 from jaxsurv.core.parametric.families import FAMILIES, Family, as_family
 from jaxsurv.core.parametric.fit import (
     MAX_ITERATIONS,
-    ParametricSolution,
     fixed_scale,
     move_origin,
     uncentre,
 )
-from jaxsurv.core.solvers.status import Status
-from jaxsurv.errors import DataError, warn
+from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.models.base import coefficient_fields, sample_fields
+from jaxsurv.frames.padded import row_count
 from jaxsurv.models.parametric.accelerated import column_means
 from jaxsurv.models.parametric.data import (
     Windows,
@@ -26,10 +24,16 @@ from jaxsurv.models.parametric.data import (
 )
 from jaxsurv.models.parametric.result import ParametricFit
 from jaxsurv.models.parametric.solve import Model, scores, solve
-from jaxsurv.models.robust import sandwich, wants_robust
-from jaxsurv.models.rows import row_count
-from jaxsurv.models.runtime import by_term, check_stopping, quoted, report_status
+from jaxsurv.results.arguments import by_term, stopping_rule
+from jaxsurv.results.conclusion import conclude, covariance_table
+from jaxsurv.results.robust import wants_robust
+from jaxsurv.results.status import Solution
 from jaxsurv.runner.precision import dtype_name
+
+_NO_MAXIMUM = (
+    " If the estimates keep growing, the likelihood has no maximum, as can happen under truncation"
+    " or heavy censoring."
+)
 
 
 def _scale_names(frame: ModelFrame, scale: float | None) -> list[str]:
@@ -55,11 +59,9 @@ def _starting_point(init: Any, names: list[str], centre: np.ndarray) -> np.ndarr
     return move_origin(start, -centre)
 
 
-def _report_status(solution: ParametricSolution, names: list[str], max_iterations: int) -> bool:
-    """`report_status`, with what only a parametric likelihood can do wrong."""
-    p, status = len(solution.coef), Status(int(solution.status))
-    scales, direction = np.array(names[p:], object), solution.direction[p:]
-    infinite, shared = np.asarray(solution.infinite), status
+def _warn_of_scales(direction: Any, names: Sequence[str]) -> None:
+    """Warns if the likelihood never falls along some log scale's `direction`."""
+    scales = np.array(names, object)
     if np.any(direction < 0):
         warn(
             f"The scale tends to zero ({quoted(scales[direction < 0])}), so the likelihood has no"
@@ -72,16 +74,6 @@ def _report_status(solution: ParametricSolution, names: list[str], max_iteration
             " likelihood has no maximum: it is flat, or rises for ever. The estimates and standard"
             " errors mean nothing. Fix `scale`, or try another family."
         )
-    elif status == Status.MAX_ITERATIONS and max_iterations > 0:
-        warn(
-            f"The fit did not converge in {int(solution.iterations)} iterations. Raise"
-            " max_iterations, or give a better `init`. If the estimates keep growing, the"
-            " likelihood has no maximum, as can happen under truncation or heavy censoring."
-        )
-    if direction.any() or status == Status.MAX_ITERATIONS:
-        infinite, shared = np.zeros_like(infinite), Status.INFINITE
-    rest = SimpleNamespace(status=shared, aliased=solution.aliased, infinite=infinite)
-    return report_status(rest, names, max_iterations)
 
 
 def _kinds(frame: ModelFrame, windows: Windows) -> str:
@@ -95,8 +87,7 @@ def _kinds(frame: ModelFrame, windows: Windows) -> str:
         "left-truncated": entry is not None and entry > 0,
         "right-truncated": limit is not None and limit < np.inf,
     }
-    frequency = 1 if frame.frequency is None else frame.frequency
-    counts = {kind: int(np.sum(rows * frequency)) for kind, rows in kinds.items()}
+    counts = {kind: int(np.sum(rows * frame.copies)) for kind, rows in kinds.items()}
     return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
 
 
@@ -152,7 +143,7 @@ def survreg(
     """
     family, dtype = as_family(family), dtype_name(dtype)
     scale = fixed_scale(scale, family)
-    check_stopping(max_iterations, lre_min)
+    stopping = stopping_rule(max_iterations, lre_min)
     frame = model_frame(
         formula,
         data,
@@ -178,27 +169,32 @@ def survreg(
     rows = regression_data(x, windows, frame.row_weights, frame.offset, frame.strata, scale)
 
     model = Model(family, intercept, len(names) - p)
-    centred = solve(rows, model, start, max_iterations, lre_min)
-    solution = uncentre(centred, centre)
-    converged = _report_status(solution, names, max_iterations)
-    estimate = np.append(centred.coef, centred.log_scale)
-    covariance = np.asarray(centred.covariance, float)
-    if robust:
-        covariance = sandwich(scores(estimate, rows, model)[: frame.n], frame, covariance)
-
-    parameters = np.append(solution.coef, solution.log_scale)
-    uncentred = move_origin(move_origin(covariance, centre).T, centre)
-    fields = coefficient_fields(names, parameters, uncentred)
-    return ParametricFit(
-        **sample_fields(formula, frame, windows.upper < np.inf),
-        coef=fields["coef"].iloc[:p],
-        vcov=fields["vcov"],
-        model_vcov=coefficient_fields(names, parameters, solution.covariance)["vcov"],
-        log_likelihood=float(solution.log_likelihood),
-        converged=converged,
-        iterations=int(solution.iterations),
-        family=family.name,
+    solution = solve(rows, model, start, stopping)
+    moved, estimate = uncentre(solution, centre), np.append(solution.coef, solution.log_scale)
+    _warn_of_scales(moved.direction[p:], names[p:])
+    # Where a scale runs off, it takes the coefficients with it, and they need no warning.
+    infinite = moved.infinite & ~moved.direction[p:].any()
+    centred = conclude(
+        frame,
+        Solution.of(solution, coef=estimate, infinite=infinite),
         robust=robust,
+        scores=lambda at: scores(at, rows, model)[:, ~solution.aliased],
+        names=names,
+        dtype=dtype,
+        max_iterations=max_iterations,
+        advice=_NO_MAXIMUM,
+    )
+    parameters = centred["coef"].copy()
+    parameters.iloc[:p] = np.asarray(moved.coef, float)
+    covariance, fields = centred["vcov"].fillna(0).to_numpy(), centred.copy()
+    fields["coef"] = parameters.iloc[:p]
+    fields["vcov"] = covariance_table(
+        move_origin(move_origin(covariance, centre).T, centre), parameters
+    )
+    fields["model_vcov"] = covariance_table(np.asarray(moved.covariance, float), parameters)
+    return ParametricFit(
+        **fields,
+        family=family.name,
         _own_family=None if FAMILIES.get(family.name) == family else family,
         _fixed_scale=scale,
         _entry=entry,
@@ -207,5 +203,4 @@ def survreg(
         _centre=centre,
         _centred=estimate.astype(float),
         _centred_vcov=covariance,
-        _dtype=dtype,
     )

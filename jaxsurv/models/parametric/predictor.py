@@ -2,19 +2,18 @@
 
 import dataclasses
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
+from jaxsurv.core.numerics.distributions import critical_value
 from jaxsurv.core.parametric import prediction
 from jaxsurv.core.parametric.families import Family, as_family
-from jaxsurv.errors import check_level
 from jaxsurv.models.parametric.accelerated import AcceleratedFit
-from jaxsurv.models.queries import as_probabilities, as_times
-from jaxsurv.models.survival_tables import by_time, curve_table, long_index
+from jaxsurv.results.arguments import as_probabilities, as_times
+from jaxsurv.results.tables import by_time, curve_table, long_index
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
 
@@ -28,8 +27,7 @@ class _Estimate(NamedTuple):
     points: np.ndarray
 
     def limits(self, level: float) -> list[np.ndarray]:
-        check_level(level)
-        margin = NormalDist().inv_cdf((1 + level) / 2) * self.se
+        margin = critical_value(level) * self.se
         return [self.value - margin, self.value + margin]
 
     def exponentiated(self, level: float = 0.95) -> dict[str, np.ndarray]:
@@ -163,7 +161,7 @@ class ParametricPredictor(AcceleratedFit):
 
     def _estimate(self, quantity: Callable, new: Any, points: np.ndarray) -> _Estimate:
         free, p = self._fixed_scale is None, len(self.coef)
-        rows = self._design.encode(new, strata=free)
+        rows = self._encode(new, strata=free)
         x, vcov = rows.x - self._centre, self._centred_vcov
         location = self._relative(rows) + (self._centred[0] if self._design.intercept else 0)
         scale = p + (np.zeros(len(x), int) if rows.strata is None else rows.strata)

@@ -9,26 +9,28 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.numerics.arrays import bucket
-from jaxsurv.core.parametric import redraw, refit
+from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.core.parametric.families import ExtremeValue
-from jaxsurv.frames import ModelFrame
-from jaxsurv.models.hypothesis import chi_square_table
-from jaxsurv.models.parametric.data import (
-    Windows,
-    case_weights,
-    centred_rows,
-    read_windows,
-    regression_data,
-)
+from jaxsurv.core.parametric.refit import warm_start
+from jaxsurv.core.parametric.regression import ParametricData
+from jaxsurv.core.parametric.simulate import schedule
+from jaxsurv.frames import ModelFrame, NewRows
+from jaxsurv.frames.padded import row_count
+from jaxsurv.models.parametric.data import Windows, centred_rows, read_windows, regression_data
 from jaxsurv.models.parametric.predictor import ParametricPredictor
+from jaxsurv.models.parametric.refitters import (
+    ParametricRefitter,
+    ParametricSimulator,
+    ParametricSurvival,
+    Uncentred,
+)
 from jaxsurv.models.parametric.solve import Model, solve
-from jaxsurv.models.replicates import Replicator
-from jaxsurv.models.report import Report, format_number
-from jaxsurv.models.rows import row_count
-from jaxsurv.models.wald import wald_statistic, wald_table
+from jaxsurv.results.contract import Replicator, Statistic
+from jaxsurv.results.hypothesis import chi_square_table
+from jaxsurv.results.report import format_number
+from jaxsurv.results.tables import wald_table
 from jaxsurv.runner.padding import padded
-from jaxsurv.runner.precision import precision
-from jaxsurv.runner.programs import run, start
+from jaxsurv.runner.programs import start
 
 # Up to this many rows, the null model reuses the fit's compilation, with its columns zeroed.
 _SMALL = 8192
@@ -43,10 +45,8 @@ class ParametricFit(ParametricPredictor):
 
     Attributes:
         family: The name of the distribution.
-        model_vcov: The inverse information, which is `vcov` unless `robust`.
     """
 
-    model_vcov: pd.DataFrame
     _entry: str | None
     _right_truncation: str | None
     _kinds: str  # how many rows there are of each kind of censoring and truncation
@@ -92,16 +92,16 @@ class ParametricFit(ParametricPredictor):
         x = centred_rows(
             np.broadcast_to(row, (frame.n, row.size)), 0 * row, row_count(frame), self._dtype
         )
-        rest = self._windows(frame), frame.row_weights, frame.offset, frame.strata
+        rest = self._outcomes(frame), frame.row_weights, frame.offset, frame.strata
         model = Model(self._distribution(), intercept, len(self._centred) - p)
         return float(solve(regression_data(x, *rest, self._fixed_scale), model).log_likelihood)
 
     @property
     def tests(self) -> pd.DataFrame:
         """The likelihood-ratio and Wald tests that all coefficients but the intercept are zero."""
-        slopes = np.flatnonzero(self.coef.notna())[int(self._design.intercept) :]
+        slopes = np.flatnonzero(self._estimated)[int(self._design.intercept) :]
         vcov, df = self.vcov.to_numpy()[np.ix_(slopes, slopes)], len(slopes)
-        wald = wald_statistic(self.coef.to_numpy()[slopes], vcov)
+        wald = quadratic_form(self.coef.to_numpy()[slopes], vcov)
         ratio = 2 * (self.log_likelihood - self.null_log_likelihood)
         return chi_square_table({"likelihood_ratio": (ratio, df), "wald": (wald, df)})
 
@@ -134,9 +134,6 @@ class ParametricFit(ParametricPredictor):
         )
         return wald_table(names, estimate, covariance, level)
 
-    def _windows(self, frame: ModelFrame) -> Windows:
-        return read_windows(frame, self._entry, self._right_truncation)
-
     def _for_storage(self) -> Self:
         if self._own_family is not None:
             raise ValueError(
@@ -145,41 +142,79 @@ class ParametricFit(ParametricPredictor):
             )
         return dataclasses.replace(self, _saved_null=self.null_log_likelihood)
 
-    def _replicator(self, method: str) -> Replicator:
-        frame, family = self._training_frame("A bootstrap"), self._distribution()
+    def _refitter(self, frame: ModelFrame, method: str) -> ParametricRefitter:
         if not self.converged:
             raise ValueError("The fit did not converge, so there is no estimate to bootstrap.")
-        rows, own, total = np.arange(frame.n), case_weights(frame), frame.row_weights
+        rows, total, size = np.arange(frame.n), frame.row_weights, row_count(frame)
         if method == "parametric" and frame.frequency is not None:
             # Each copy of a row gets a time of its own.
-            rows, total = np.repeat(rows, frame.frequency.astype(int)), own
-        present, intercept = self.coef.notna().to_numpy(), self._design.intercept
-        centre = self._centre[present]
-        size = row_count(frame) if len(rows) == frame.n else bucket(len(rows))
-        x = centred_rows(frame.x[rows][:, present], centre, size, self._dtype)
-        windows, weights = self._windows(frame).take(rows), padded(own[rows], len(x), self._dtype)
+            rows, total = np.repeat(rows, frame.frequency.astype(int)), frame.case_weights
+            size = bucket(len(rows))
+        family, intercept, dtype = self._distribution(), self._design.intercept, self._dtype
+        x = centred_rows(
+            frame.x[rows][:, self._estimated], self._centre[self._estimated], size, dtype
+        )
+        windows, weights = (
+            self._outcomes(frame).take(rows),
+            padded(frame.case_weights[rows], size, dtype),
+        )
         offset, strata = (None if a is None else a[rows] for a in (frame.offset, frame.strata))
         data = regression_data(x, windows, total[rows], offset, strata, self._fixed_scale)
-        estimate = self._centred[~np.isnan(self._centred)]
-        # The strings tell one model's checkpoint from another's.
-        identity = (self.family, repr((self._fixed_scale, self._entry, self._right_truncation)))
-        with precision(self._dtype):
-            warm = start(refit.warm_start, data, weights, estimate, centre, family, intercept)
-            args: tuple = (warm, family, intercept)
-            if method == "parametric":
-                args += (redraw.schedule(*windows.padded(len(x)), weights, call=run), *identity)
-                return Replicator(
-                    self.parameters, redraw.redraw, args, None, redraw.redraw_one, self._dtype
-                )
-        args += identity
-        return Replicator(self.parameters, refit.refit, args, len(x), refit.refit_one, self._dtype)
+        warm = start(
+            warm_start, data, weights, self._centred[~np.isnan(self._centred)], family, intercept
+        )
+        fields = (
+            warm,
+            family,
+            intercept,
+            self.family,
+            data.log_scale,
+            (self._entry, self._right_truncation),
+        )
+        if method == "parametric":
+            return ParametricSimulator(*fields, schedule(*windows.padded(size), weights))
+        return ParametricRefitter(*fields)
 
-    def _report(self) -> Report:
-        table = wald_table(self.vcov.index, self.parameters, self.vcov, 0.95)
-        table = table.drop(columns=["lower", "upper"])
-        note = "The limits are 95% intervals for exp_coef, which is a ratio of times."
-        parts: list[str | pd.DataFrame] = [*self._sample_lines(), self._kinds, table]
-        parts.append(f"The errors are robust. {note}" if self.robust else note)
+    def _replicator(
+        self,
+        frame: ModelFrame,
+        method: str,
+        statistic: Statistic | None = None,
+        rows: NewRows | None = None,
+    ) -> Replicator:
+        return super()._replicator(
+            frame, method, statistic or Uncentred(self._centre[self._estimated])
+        )
+
+    def _predictor(self, rows: NewRows, times: np.ndarray) -> ParametricSurvival:
+        x, offset = self._new_rows(rows)
+        log_scale = None if self._fixed_scale is None else np.log(self._fixed_scale)
+        data = ParametricData._make([x, None, None, offset, rows.strata, log_scale])
+        return ParametricSurvival(data, times, self._distribution())
+
+    @property
+    def _parameters(self) -> pd.Series:
+        return self.parameters
+
+    def _outcomes(self, frame: ModelFrame) -> Windows:
+        return read_windows(frame, self._entry, self._right_truncation)
+
+    def _why_not_within(self, larger: Self) -> str | None:
+        if self._distribution().log_survival != larger._distribution().log_survival:
+            return "the families differ. Compare their `aic` instead"
+        if larger._fixed_scale not in (None, self._fixed_scale):
+            return "the larger model fixes the scale at another value"
+        return None
+
+    @property
+    def _title(self) -> str:
+        return f"Accelerated failure time model, {self.family} family"
+
+    def _preamble(self) -> list[str | pd.DataFrame]:
+        return [self._kinds]
+
+    def _findings(self) -> list[str | pd.DataFrame]:
+        parts: list[str | pd.DataFrame] = []
         if self._fixed_scale is not None:
             parts.append(f"Scale fixed at {format_number(self._fixed_scale)}")
         elif self._design.strata_labels is None:
@@ -187,6 +222,4 @@ class ParametricFit(ParametricPredictor):
         parts.append(
             f"Log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         )
-        if self.coef.count() > self._design.intercept:
-            parts.append(self.tests)
-        return Report(f"Accelerated failure time model, {self.family} family", parts)
+        return [*parts, self.tests] if self.coef.count() > self._design.intercept else parts

@@ -7,12 +7,13 @@ import numpy as np
 from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.fit import MAX_ITERATIONS, ParametricSolution, solve_parametric
 from jaxsurv.core.parametric.regression import ParametricData, row_scores
-from jaxsurv.models.runtime import stopping_rule
+from jaxsurv.results.arguments import stopping_rule
 from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
 
 _SHARED_SCALES = 8
+_STOPPING = stopping_rule(MAX_ITERATIONS, 9.0)
 
 
 class Model(NamedTuple):
@@ -46,14 +47,13 @@ def solve(
     data: ParametricData,
     model: Model,
     init: Any = None,
-    max_iterations: int = MAX_ITERATIONS,
-    lre_min: float = 9.0,
+    stopping: tuple = _STOPPING,
 ) -> ParametricSolution:
     """The fit as NumPy arrays, computed in the dtype of the data."""
     wide, padded, kept = _widened(data, model)
     start = None if init is None else _spread(init, kept, wide.x.shape[1] + padded.scales)
     with precision(data.x.dtype.name):
-        fit = run(solve_parametric, wide, *padded, start, *stopping_rule(max_iterations, lre_min))
+        fit = run(solve_parametric, wide, *padded, start, *stopping)
     return fit._replace(
         coef=fit.coef[: data.x.shape[1]],
         log_scale=fit.log_scale[: model.scales],

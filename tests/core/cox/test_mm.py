@@ -9,8 +9,8 @@ from jaxsurv.compat import enable_x64
 from jaxsurv.core import Status, fit_cox, risk_sets
 from jaxsurv.core.cox.fit import cox_data
 from jaxsurv.core.cox.mm import fit_cox_mm
-from jaxsurv.core.cox.mm_refit import refit_mm, refit_mm_one
-from jaxsurv.core.cox.refit import warm_start
+from jaxsurv.core.cox.mm_refit import refit_mm
+from jaxsurv.core.cox.refit import refit_one, warm_start
 from jaxsurv.core.cox.surrogate import cox_surrogate, curvature_weights, surrogate_step
 from tests import brute_force
 from tests.support import assert_lowers_for_gpu
@@ -163,7 +163,7 @@ def test_batched_refits_equal_single_fits(bounds):
         for column in frequency.T
     ]
     np.testing.assert_allclose(_refit(frequency, start, "efron", box), expected, atol=1e-7)
-    np.testing.assert_allclose(refit_mm_one(frequency[:, 0], start, "efron", box), expected[0])
+    np.testing.assert_allclose(refit_one(frequency[:, 0], start, "efron", box), expected[0])
 
 
 _refit = jax.jit(refit_mm, static_argnums=2)

@@ -190,3 +190,11 @@ def test_plots_show_the_results(path, validation):
     for penalties in (0.1, [0.1, 0.01, 0]):
         js.coxnet(PLAIN, DATA, penalties=penalties, ties="breslow").plot().figure.canvas.draw()
     pyplot.close("all")
+
+
+def test_a_bootstrap_needs_a_penalty_that_was_fitted():
+    path = js.coxnet(
+        "Surv(time, status == 2) ~ age + sex", js.datasets.lung(), penalties=[0.1, 0.01]
+    )
+    with pytest.raises(ValueError, match=r"only interpolated at the penalty 0\.05"):
+        path.bootstrap_survival({"age": 60, "sex": 1}, [365], penalty=0.05, method="nonparametric")

@@ -4,19 +4,19 @@ import pytest
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.models.curves.bands import BANDS, critical_value
+from jaxsurv.models.curves.bands import BANDS, band_critical_value
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_hall_wellner_on_the_whole_range_is_kolmogorov(level):
-    ours = critical_value("hall-wellner", 0.0, 1.0, level)
+    ours = band_critical_value("hall-wellner", 0.0, 1.0, level)
     assert ours == pytest.approx(stats.kstwobign.ppf(level), abs=1e-8)
 
 
 @pytest.mark.parametrize("kind", BANDS)
 @pytest.mark.parametrize(("low", "high"), [(0.1, 0.6), (0.02, 0.98), (0.3, 0.31)])
-def test_critical_values_match_a_bridge_followed_on_a_grid(kind, low, high):
-    barrier = critical_value(kind, low, high, 0.95)
+def test_band_critical_values_match_a_bridge_followed_on_a_grid(kind, low, high):
+    barrier = band_critical_value(kind, low, high, 0.95)
     a = 1 / (1 + np.exp(-np.linspace(*np.log([low / (1 - low), high / (1 - high)]), 101)))
     edge = barrier * (np.sqrt(a * (1 - a)) if kind == "equal-precision" else np.ones_like(a))
     unit, weights = np.polynomial.legendre.leggauss(300)

@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
-from jaxsurv.core.parametric import redraw
-from tests.support import assert_lowers_for_gpu, reference
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
+from tests.support import assert_programs_lower_for_gpu, recording, reference
 
 DATA = pd.DataFrame(reference("parametric")["data"])
 RIGHT = "Surv(time, event) ~ x + g"
@@ -80,15 +81,17 @@ def test_the_parametric_bootstrap_reproduces_the_design(kind):
 
 def test_a_parametric_replicate_is_a_newton_fit_and_depends_on_its_index_alone():
     fit = js.survreg("Interval(lower, upper) ~ x", observed("right"))
-    model, keys = fit._replicator("parametric"), jax.random.split(jax.random.key(0), 80)
-    start, family, intercept, plan, *_ = model.args
 
-    def both(keys, start, plan):
-        arguments = (start, family, intercept, plan)
-        return redraw.redraw(keys[:1], *arguments)[0], redraw.redraw_one(keys[0], *arguments)
+    def both(keys, refitter):
+        return refitter.batch(keys[:1])[0], refitter.one(keys[0])
 
-    assert_allclose(*jax.jit(both)(keys, start, plan), atol=1e-6)
-    assert_lowers_for_gpu(both, keys, start, plan)
+    with precision():
+        refitter = fit._refitter(fit._frame, "parametric")
+        keys = jax.random.split(jax.random.key(0), 80)
+        assert_allclose(*run(both, keys, refitter), atol=1e-6)
+        with recording() as programs:
+            fit.bootstrap(3, method="parametric")
+    assert_programs_lower_for_gpu(programs)
     few, many = (fit.bootstrap(count, seed=3, method="parametric") for count in (3, 40))
     assert_allclose(few.estimates, many.estimates[:3], atol=1e-12)
 

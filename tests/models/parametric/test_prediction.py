@@ -13,6 +13,8 @@ from scipy import integrate, stats
 import jaxsurv as js
 from jaxsurv.core.parametric import prediction
 from jaxsurv.core.parametric.families import FAMILIES
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
 from tests.support import reference
 
 DATA = pd.DataFrame(reference("parametric")["data"])
@@ -84,7 +86,8 @@ def test_residual_life_is_right_at_any_scale_and_far_in_the_tail():
         cases = np.array([(scale, z) for scale in scales for z in (-40, -3, 0, 2, 12, 40)])
         scale, z = np.resize(cases, (256, 2)).T
         at = (0 * z, np.log(scale), np.exp(scale * z))
-        found = prediction.with_slopes(*at, prediction.log_residual_life, FAMILIES[name])
+        with precision():
+            found = run(prediction.with_slopes, *at, prediction.log_residual_life, FAMILIES[name])
         with mp.workdps(50):
             expected = [float(mp.log(exact(name, *case))) for case in cases]
         assert_allclose(found[0][: len(cases)], expected, atol=1e-8)

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 import jaxsurv as js
 from jaxsurv.core.parametric.families import Family
+from jaxsurv.runner.precision import precision
 from tests.support import reference
 
 R = reference("parametric")
@@ -80,8 +81,9 @@ def test_the_proportional_hazards_form_is_the_fit_in_its_own_parameters():
         return (event * (log_cumulative + p[-1]) - jax.numpy.exp(log_cumulative)).sum()
 
     estimate = table["coef"].to_numpy()
-    assert_allclose(jax.jit(jax.grad(log_likelihood))(estimate), 0, atol=1e-7)
-    information = -jax.jit(jax.hessian(log_likelihood))(estimate)
+    with precision():
+        assert_allclose(jax.jit(jax.grad(log_likelihood))(estimate), 0, atol=1e-7)
+        information = -np.array(jax.jit(jax.hessian(log_likelihood))(estimate))
     assert_allclose(table["se"], np.sqrt(np.diag(np.linalg.inv(information))), rtol=1e-7)
     with pytest.raises(ValueError, match="Only Weibull"):
         js.survreg(RIGHT, DATA, family="lognormal").proportional_hazards()

@@ -1,0 +1,1 @@
+"""The logistic model for a hazard in discrete time."""

@@ -1,0 +1,1 @@
+"""The accelerated failure time model with any distribution of errors."""

@@ -1,0 +1,105 @@
+"""How every fit ends: its status is reported, its errors made robust, and its fields filled."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.frames import Design, ModelFrame
+from jaxsurv.results.robust import sandwich
+from jaxsurv.results.status import Solution, report_status
+
+
+class SampleFields(TypedDict):
+    """The fields of a result that describe its data."""
+
+    formula: str
+    n: int
+    n_events: int
+    n_dropped: int
+    _design: Design
+    _frame: ModelFrame
+
+
+class FitFields(SampleFields):
+    """The fields that every `Fit` has."""
+
+    coef: pd.Series
+    vcov: pd.DataFrame
+    model_vcov: pd.DataFrame | None
+    robust: bool
+    log_likelihood: float
+    converged: bool
+    iterations: int
+    _dtype: str
+
+
+def sample_fields(frame: ModelFrame) -> SampleFields:
+    """A row that is known to have failed counts as an event, whether or not its time is exact."""
+    failed = frame.event if frame.upper is None else frame.upper < np.inf
+    return SampleFields(
+        formula=frame.design.formula,
+        n=int(frame.copies.sum()),
+        n_events=int(frame.copies.sum(where=failed)),
+        n_dropped=frame.n_dropped,
+        _design=frame.design,
+        _frame=frame,
+    )
+
+
+def covariance_table(covariance: Any, coef: pd.Series) -> pd.DataFrame:
+    """Labelled like `coef`. The covariances of a NaN coefficient are NaN."""
+    missing = np.isnan(coef.to_numpy())
+    return pd.DataFrame(
+        np.where(missing[:, None] | missing, np.nan, covariance), coef.index, coef.index
+    )
+
+
+def conclude(
+    frame: ModelFrame,
+    result: Any,
+    *,
+    robust: bool = False,
+    scores: Callable[[np.ndarray], np.ndarray] | None = None,
+    names: Sequence[str] | None = None,
+    dtype: str = "float64",
+    max_iterations: int = 1,
+    advice: str = "",
+) -> FitFields:
+    """The fields of a `Fit`, after any warning or error that the solver's status calls for.
+
+    Args:
+        frame: The rows that were fitted.
+        result: The solver's, with the fields of a `Solution`.
+        robust: Whether to make the errors robust.
+        scores: For robust errors. It maps the estimate, NaN where aliased, to each row's unweighted
+            score in the parameters that are not. Further rows and columns are padding.
+        names: Of the parameters; by default the frame's terms.
+        dtype: The precision in which the solver ran.
+        max_iterations: The solver's limit. At 0, nobody expects it to converge.
+        advice: What to add to the warning that it did not.
+    """
+    solution, names = Solution.of(result), frame.terms if names is None else names
+    converged, k = report_status(solution, names, max_iterations, advice), len(names)
+    estimated = ~solution.aliased[:k]
+    values = np.where(estimated, np.asarray(solution.coef[:k], float), np.nan)
+    coef = pd.Series(values, pd.Index(names, name="term"), name="coef")
+    covariance = np.array(solution.covariance[:k, :k], float)
+    model_vcov = covariance_table(covariance, coef)
+    if robust:
+        assert scores is not None, "robust errors need scores"
+        by_row = np.asarray(scores(values)[: frame.n, : estimated.sum()], float)
+        block = np.ix_(estimated, estimated)
+        covariance[block] = sandwich(by_row, frame, covariance[block])
+    return {
+        **sample_fields(frame),
+        "coef": coef,
+        "vcov": covariance_table(covariance, coef),
+        "model_vcov": model_vcov,
+        "robust": robust,
+        "log_likelihood": float(solution.log_likelihood),
+        "converged": converged,
+        "iterations": int(solution.iterations),
+        "_dtype": dtype,
+    }

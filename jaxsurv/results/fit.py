@@ -1,0 +1,277 @@
+"""What every fitted regression model has, written once against what each supplies."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import check_choice
+from jaxsurv.frames import Design, ModelFrame, NewRows
+from jaxsurv.frames.padded import row_count
+from jaxsurv.results.arguments import as_times
+from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
+from jaxsurv.results.contract import Refitter, Replicator, Statistic
+from jaxsurv.results.report import Report, Reported, sample_line
+from jaxsurv.results.storage import Storable
+from jaxsurv.results.tables import by_time, risk_series, survival_series, wald_table
+from jaxsurv.runner.padding import padded
+from jaxsurv.runner.precision import precision
+from jaxsurv.runner.programs import run
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Reported, Storable):
+    """A fitted regression model. Print it for a report.
+
+    Attributes:
+        formula: As given.
+        coef: The coefficients by term; NaN for a column that earlier ones determine.
+        vcov: Their covariance matrix.
+        log_likelihood: At `coef`.
+        converged: Whether a finite maximum was found.
+        iterations: The number of steps taken.
+        n: The number of rows used, counting frequencies.
+        n_events: The number of events among them.
+        n_dropped: The number of rows left out for a missing value or a zero weight.
+        robust: Whether `vcov`, and so the errors, intervals and Wald tests, are the sandwich's.
+        model_vcov: The inverse information, which is `vcov` unless that is robust. None for a
+            model without a likelihood.
+        ratio_name: What the exponential of a coefficient is.
+    """
+
+    formula: str
+    coef: pd.Series
+    vcov: pd.DataFrame
+    log_likelihood: float
+    converged: bool
+    iterations: int
+    n: int
+    n_events: int
+    n_dropped: int
+    robust: bool
+    model_vcov: pd.DataFrame | None = None
+    _dtype: str = "float64"
+    _design: Design
+    _frame: ModelFrame | None = None
+
+    ratio_name: ClassVar[str] = "Hazard ratio"
+    _HAS_BASELINE: ClassVar[bool] = False  # whether each stratum has one, in place of an intercept
+    _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric",)  # the first is the default
+
+    @property
+    def se(self) -> pd.Series:
+        """The coefficients' standard errors."""
+        variance = np.diagonal(self.vcov.to_numpy())[: len(self.coef)]
+        with np.errstate(invalid="ignore"):
+            return pd.Series(np.sqrt(variance), self.coef.index, name="se")
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald confidence limits for the coefficients, in the columns `lower` and `upper`."""
+        return Fit.summary(self, level=level)[["lower", "upper"]]
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The coefficient table.
+
+        Its columns are `coef`, `exp_coef`, `se`, `z`, `p_value`, the limits `lower` and `upper`
+        of the coefficient, and the limits `exp_lower` and `exp_upper` of its exponential.
+        """
+        p = len(self.coef)
+        return wald_table(self.coef.index, self.coef, self.vcov.to_numpy()[:p, :p], level)
+
+    def predict_risk(self, new: Any, *, log: bool = False) -> pd.Series:
+        """Each row's risk relative to the model's reference row, or with `log` its logarithm."""
+        rows = self._encode(new, strata=False)
+        return risk_series(np.where(rows.complete, self._log_risk(rows), np.nan), rows.index, log)
+
+    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
+        """The chance of surviving past each time, as rows by times."""
+        rows, times = self._encode(new), as_times(times)
+        frequency = None
+        if self._frame is not None:
+            frequency = padded(self._frame.copies, row_count(self._frame), self._dtype)
+        values = np.full((len(rows.x), len(times)), np.nan)
+        with precision(self._dtype):
+            survival, parameters = (
+                self._predictor(rows.only_complete(), times),
+                self._parameters.dropna(),
+            )
+            values[rows.complete] = run(
+                type(survival).compute, survival, parameters.to_numpy(), frequency
+            )
+        return by_time(values, rows.index, times)
+
+    def plot(self, **options: Any) -> Any:
+        """Draws the coefficients with their intervals; see `jaxsurv.plot.forest`."""
+        from jaxsurv import plot
+
+        return plot.forest(self, **options)
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        method: str | None = None,
+        strata: Any = None,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Bootstrap:
+        """Refits the model to resampled data, in batches on all cores, devices and hosts.
+
+        Rows are resampled, or whole clusters if the formula has `cluster()`. Replicate b depends
+        on `seed` and b alone.
+
+        Args:
+            replicates: How many to draw.
+            seed: A whole number.
+            method: One of the model's methods. The default resamples rows or clusters;
+                "parametric" draws new times from the fitted model.
+            strata: Resample within strata, keeping their sizes: True for the model's own, or a
+                label for each row of the data.
+            chunk_size: Replicates per device per call. By default it follows the device.
+            progress: Whether to show a bar. By default, on long runs in a terminal or a notebook.
+            checkpoint: A file in which to keep the finished replicates, and to resume from.
+        """
+        method = self._BOOTSTRAP_METHODS[0] if method is None else method
+        check_choice("method", method, self._BOOTSTRAP_METHODS)
+        frame = self._training_frame("A bootstrap")
+        with precision(self._dtype):
+            replicator = self._replicator(frame, method)
+        job = replicator, self._parameters, frame, self._dtype, replicates, method
+        return run_bootstrap(
+            *job,
+            seed=seed,
+            strata=strata,
+            chunk_size=chunk_size,
+            progress=progress,
+            checkpoint=checkpoint,
+        )
+
+    def bootstrap_survival(
+        self, new: Any, times: Any, replicates: int = 1000, *, seed: int = 0, **options: Any
+    ) -> Bootstrap:
+        """Bootstraps `predict_survival`, by row and time. Each replicate estimates all again.
+
+        A seed draws the same rows as in `bootstrap`, whose other arguments are the `options`. The
+        `method` cannot be "parametric".
+        """
+        self._training_frame("A bootstrap")
+        estimate, points = survival_series(self.predict_survival(new, times)), as_times(times)
+        return self._bootstrap_rows(
+            estimate, self._encode(new), points, self._predictor, replicates, seed=seed, **options
+        )
+
+    def _bootstrap_rows(
+        self,
+        estimate: pd.Series,
+        rows: NewRows,
+        times: np.ndarray,
+        predict: Callable[[NewRows, np.ndarray], Statistic],
+        replicates: int,
+        /,
+        method: str | None = None,
+        **options: Any,
+    ) -> Bootstrap:
+        """Bootstraps `estimate`, which `predict` gives for new rows and times."""
+        methods = [name for name in self._BOOTSTRAP_METHODS if name != "parametric"]
+        method = methods[0] if method is None else method
+        check_choice("method", method, methods)
+        frame, rows = self._training_frame("A bootstrap"), rows.only_complete()
+        with precision(self._dtype):
+            replicator = self._replicator(frame, method, predict(rows, times), rows)
+        new = rows.x, rows.offset, rows.strata, times
+        return run_bootstrap(
+            replicator, estimate, frame, self._dtype, replicates, method, new, **options
+        )
+
+    # What a model supplies.
+
+    @property
+    def _title(self) -> str:
+        """The report's first line."""
+        raise NotImplementedError
+
+    def _refitter(self, frame: ModelFrame, method: str) -> Refitter:
+        """How to refit the training rows, by one of `_BOOTSTRAP_METHODS`."""
+        raise NotImplementedError
+
+    def _predictor(self, rows: NewRows, times: np.ndarray) -> Statistic:
+        """The survival of complete rows, as rows by times, from the refitter's parameters."""
+        raise NotImplementedError
+
+    # What a model may change.
+
+    def _encode(self, new: Any, *, strata: bool = True) -> NewRows:
+        """Every prediction reads its rows through this."""
+        return self._design.encode(new, strata=strata)
+
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        """By default, the linear predictor without any intercept."""
+        slopes = slice(int(self._design.intercept), None)
+        offset = 0 if rows.offset is None else rows.offset
+        return rows.x[:, slopes] @ np.nan_to_num(self.coef.to_numpy()[slopes]) + offset
+
+    def _replicator(
+        self,
+        frame: ModelFrame,
+        method: str,
+        statistic: Statistic | None = None,
+        rows: NewRows | None = None,
+    ) -> Replicator:
+        """Every bootstrap goes through this. A `statistic` predicts for the new `rows`."""
+        return Replicator(self._refitter(frame, method), statistic)
+
+    @property
+    def _parameters(self) -> pd.Series:
+        """The rows of `vcov`: the coefficients, then any other parameters."""
+        return self.coef
+
+    def _outcomes(self, frame: ModelFrame) -> Sequence[np.ndarray | None]:
+        """The times and events on which each row's likelihood depends."""
+        return frame.time, frame.event, frame.entry, frame.upper
+
+    def _why_not_within(self, larger: Self) -> str | None:
+        """Why this is no special case of `larger`, apart from their terms and strata."""
+        return None
+
+    def _preamble(self) -> list[str | pd.DataFrame]:
+        """The report's lines above the table of coefficients."""
+        return []
+
+    def _findings(self) -> list[str | pd.DataFrame]:
+        """The report's lines below it."""
+        return [f"Log likelihood {self.log_likelihood:.3f}"]
+
+    # What all models share.
+
+    @property
+    def _estimated(self) -> np.ndarray:
+        """Which coefficients have an estimate, since their columns are not aliased."""
+        return ~np.isnan(self.coef.to_numpy())
+
+    def _covariance(self, *, model: bool = False) -> np.ndarray:
+        """Of those coefficients, from `vcov` or with `model` from `model_vcov`."""
+        kept = np.flatnonzero(self._estimated)
+        return np.asarray(self.model_vcov if model else self.vcov)[np.ix_(kept, kept)]
+
+    def _report(self) -> Report:
+        parts: list[str | pd.DataFrame] = [self.formula]
+        parts.append(sample_line(self.n, self.n_events, self.n_dropped))
+        parts += [] if self.converged else ["The fit did not converge."]
+        parts += self._preamble()
+        if len(self.vcov):
+            table = wald_table(self.vcov.index, self._parameters, self.vcov, 0.95)
+            parts.append(table.drop(columns=["lower", "upper"]))
+            parts.append(
+                f"The limits are 95% intervals for the {self.ratio_name.lower()}, exp_coef."
+            )
+        parts += self._findings()
+        if self.robust and len(self.vcov):
+            parts.append(
+                "The errors and Wald tests are robust. Other tests assume independent rows."
+            )
+        return Report(self._title, parts)

@@ -1,0 +1,64 @@
+"""The one place that turns a solver's status into a warning or an error."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxsurv.core.solvers.status import Status
+from jaxsurv.errors import DataError, quoted, warn
+
+
+class Solution(NamedTuple):
+    """The fields that every solver's result has, under these names. There may be padding."""
+
+    coef: Any  # (k,)
+    covariance: Any  # (k, k)
+    log_likelihood: Any
+    iterations: Any
+    status: Any
+    aliased: Any  # (k,)
+    infinite: Any  # (k,)
+
+    @classmethod
+    def of(cls, result: Any, **others: Any) -> Self:
+        """From a solver's own result, with `others` for the fields that it lacks."""
+        return cls(
+            *(others[name] if name in others else getattr(result, name) for name in cls._fields)
+        )
+
+
+def report_status(
+    solution: Solution, terms: Sequence[str], max_iterations: int, advice: str = ""
+) -> bool:
+    """Warns or raises as the solution calls for, and returns whether it converged.
+
+    `advice` is added to the warning that it ran out of iterations.
+    """
+    status, names = Status(int(solution.status)), np.asarray(terms, object)
+    if status == Status.NO_EVENTS:
+        raise DataError("There are no events among the rows that the model can use.")
+    if status == Status.NOT_FINITE:
+        raise DataError(
+            "The likelihood is not finite at the starting point. Look for extreme values in the"
+            " covariates, the weights, the offset and `init`."
+        )
+    if len(aliased := names[solution.aliased[: len(names)]]):
+        warn(
+            f"The coefficient of {quoted(aliased)} is NaN: the column is constant (overall or"
+            " within strata), or a combination of earlier columns. The others are fitted as if it"
+            " were absent."
+        )
+    if len(infinite := names[solution.infinite[: len(names)]]):
+        warn(
+            f"The coefficient of {quoted(infinite)} is infinite: the likelihood keeps rising as it"
+            " grows, as when a level has no events or a covariate orders the events perfectly. Its"
+            " estimate and standard error mean nothing. Merge levels, drop the term or penalise it."
+        )
+    # With no iterations the caller wants the likelihood at `init`, and expects no maximum.
+    if status == Status.MAX_ITERATIONS and max_iterations > 0:
+        warn(
+            f"The fit did not converge in {int(solution.iterations)} iterations. Raise"
+            f" max_iterations, or give a better `init`.{advice}"
+        )
+    return status == Status.CONVERGED

@@ -1,0 +1,109 @@
+"""The tables in which results come: coefficients, risks, and survival with its limits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.core.numerics.distributions import critical_value, normal_tail
+from jaxsurv.errors import check_choice
+
+INTERVALS = ("log-log", "log", "linear", "arcsine")
+
+
+def survival(log_cumulative: np.ndarray) -> np.ndarray:
+    """`exp(-H)` from `log H`, which unlike a power of the baseline is right at any risk."""
+    with np.errstate(over="ignore"):
+        return np.exp(-np.exp(log_cumulative))
+
+
+def by_time(values: np.ndarray, index: pd.Index, times: np.ndarray) -> pd.DataFrame:
+    """A frame of rows by times."""
+    return pd.DataFrame(values, index, pd.Index(times, name="time"))
+
+
+def long_index(index: pd.Index, points: np.ndarray, name: str = "time") -> pd.MultiIndex:
+    """The index of a long table, with every point for each row."""
+    rows = "row" if index.name in (None, name) else index.name
+    return pd.MultiIndex.from_product([index.to_flat_index(), points], names=[rows, name])
+
+
+def survival_limits(
+    log_cumulative: np.ndarray, margin: np.ndarray, interval: str
+) -> dict[str, np.ndarray]:
+    """The `lower` and `upper` limits of survival, symmetric on the scale `interval`, within [0, 1].
+
+    Args:
+        log_cumulative: `log H`, from which the limits keep their digits at any risk.
+        margin: A critical value times the standard error of that.
+        interval: "log-log", "log", "linear" or "arcsine" (of the square root).
+
+    References:
+        Klein and Moeschberger (2003), Survival Analysis, section 4.3.
+    """
+    check_choice("interval", interval, INTERVALS)
+
+    def limit(step: np.ndarray) -> np.ndarray:
+        if interval == "log-log":
+            return survival(log_cumulative - step)
+        if interval == "log":
+            return survival(log_cumulative + np.log((1 - step).clip(0)))
+        cumulative = np.exp(log_cumulative)
+        if interval == "linear":
+            return (np.exp(-cumulative) + step * np.exp(log_cumulative - cumulative)).clip(0, 1)
+        slope = np.exp(log_cumulative - cumulative / 2) / np.sqrt(-np.expm1(-cumulative))
+        angle = np.arcsin(np.exp(-cumulative / 2)) + step / 2 * np.where(cumulative, slope, 0)
+        return np.sin(angle.clip(0, np.pi / 2)) ** 2
+
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        # Once a product-limit curve has reached 0, the delta method says nothing.
+        margin = np.where(log_cumulative == np.inf, np.nan, margin)
+        return {"lower": limit(-margin), "upper": limit(margin)}
+
+
+def curve_columns(
+    log_cumulative: np.ndarray, se: np.ndarray, level: float, interval: str
+) -> dict[str, np.ndarray]:
+    """Survival with its standard error and limits, from `log H` and the standard error of that."""
+    limits = survival_limits(log_cumulative, critical_value(level) * se, interval)
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = np.exp(log_cumulative - np.exp(log_cumulative)) * se
+    return {"survival": survival(log_cumulative), "se": error, **limits}
+
+
+def curve_table(columns: dict[str, np.ndarray], index: pd.Index, times: np.ndarray) -> pd.DataFrame:
+    """The long table of `curve_columns`, each of which is rows by times."""
+    flat = {name: values.ravel() for name, values in columns.items()}
+    return pd.DataFrame(flat, long_index(index, times))
+
+
+def wald_table(names: Any, estimate: Any, covariance: Any, level: float) -> pd.DataFrame:
+    """The table of `Fit.summary`."""
+    coef = np.array(estimate, float)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        se = np.sqrt(np.diagonal(covariance) + 0 * coef)
+        z, margin = coef / se, critical_value(level) * se
+        columns = {"coef": coef, "exp_coef": np.exp(coef), "se": se, "z": z}
+        columns |= {
+            "p_value": 2 * normal_tail(np.abs(z)),
+            "lower": coef - margin,
+            "upper": coef + margin,
+        }
+        columns |= {f"exp_{side}": np.exp(columns[side]) for side in ("lower", "upper")}
+    return pd.DataFrame(
+        np.column_stack(list(columns.values())), pd.Index(names, name="term"), list(columns)
+    )
+
+
+def risk_series(log_risk: np.ndarray, index: pd.Index, log: bool) -> pd.Series:
+    """The result of every `predict_risk`."""
+    with np.errstate(over="ignore"):
+        return pd.Series(
+            log_risk if log else np.exp(log_risk), index, name="log_risk" if log else "risk"
+        )
+
+
+def survival_series(table: pd.DataFrame) -> pd.Series:
+    """A frame of rows by times, as the long series that a bootstrap replicates."""
+    index = long_index(table.index, table.columns.to_numpy())
+    return pd.Series(table.to_numpy().ravel(), index, name="survival")

@@ -1,0 +1,67 @@
+"""Programs written against a release keep working, and its seeds draw the same rows."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.stored import release
+from tests.support import ROOT
+
+RECORD = ROOT / "tests" / "stored" / "release-0.1"
+
+
+def test_every_public_name_and_argument_remains():
+    now = release.signatures()
+    for name, old in json.loads((RECORD / "signatures.json").read_text()).items():
+        if name.startswith("core.RiskSets."):  # its fields are documented as private
+            continue
+        assert name in now
+        if old is not None:
+            added = [parameter for parameter in now[name] if parameter not in old]
+            assert [parameter for parameter in old if parameter not in now[name]] == [], name
+            positional = [parameter for parameter in old if "KEYWORD_ONLY" not in parameter[1]]
+            positional = [parameter for parameter in positional if "VAR" not in parameter[1]]
+            assert now[name][: len(positional)] == positional, name
+            assert all(
+                kind == "KEYWORD_ONLY" and value != "required" for _, kind, value in added
+            ), name
+
+
+def test_a_seed_draws_what_it_did():
+    found = release.draws()
+    for name, old in json.loads((RECORD / "draws.json").read_text()).items():
+        assert_allclose(found[name], old, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("name", release.BOOTSTRAPS)
+def test_a_bootstrap_gives_what_it_did_and_its_checkpoint_resumes(name, tmp_path):
+    path = shutil.copy(RECORD / f"{name}.checkpoint", tmp_path)
+    with np.load(path) as archive:
+        old = archive["arr_0"]
+    fresh = release.bootstrap(name, 9).estimates.to_numpy()
+    assert_allclose(fresh[: len(old)], old, rtol=0, atol=1e-6)
+    resumed = release.bootstrap(name, 9, checkpoint=path).estimates.to_numpy()
+    assert_array_equal(resumed[: len(old)], old)
+    assert_allclose(resumed, fresh, rtol=0, atol=1e-6)
+
+
+def test_a_checkpoint_of_an_adjusted_fit_s_survival_resumes_with_its_adjustment_fixed(tmp_path):
+    path = shutil.copy(RECORD / "adjusted_survival.checkpoint", tmp_path)
+    fit = release.adjusted("a + b")
+    with pytest.raises(ValueError, match="other data, options or seed"):
+        release.of_predictions(fit)(9, seed=5, checkpoint=path)
+    fixed = release.of_predictions(fit, method="fixed-adjustment")
+    assert_allclose(
+        fixed(9, seed=5, checkpoint=path).estimates, fixed(9, seed=5).estimates, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("name", ["cox_strata", "kaplan_meier"])
+def test_a_released_checkpoint_is_refused_for_another_seed(name, tmp_path):
+    path = shutil.copy(RECORD / f"{name}.checkpoint", tmp_path)
+    make, options = release.BOOTSTRAPS[name]
+    with pytest.raises(ValueError, match="other data, options or seed"):
+        make()(9, seed=6, checkpoint=path, **options)
