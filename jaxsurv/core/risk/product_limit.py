@@ -22,11 +22,10 @@ def hazard_table(
     time: np.ndarray, event: np.ndarray, entry: np.ndarray | None, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct event times of concrete rows, and the share of those at risk that then fail."""
-    times, position = np.unique(time[event], return_inverse=True)
-
-    def from_each_time(ends: np.ndarray) -> np.ndarray:
-        reached = np.bincount(np.searchsorted(times, ends, "right"), weights, len(times) + 1)
-        return np.cumsum(reached[::-1])[::-1][1:]
-
-    at_risk = from_each_time(time) - (0 if entry is None else from_each_time(entry))
-    return times, np.bincount(position, weights[event], len(times)) / at_risk
+    times, position = np.unique(time, return_inverse=True)
+    leaving = np.bincount(position, weights)
+    if entry is not None:
+        leaving -= np.bincount(np.searchsorted(times, entry, "right"), weights, len(times) + 1)[1:]
+    at_risk, failing = np.cumsum(leaving[::-1])[::-1], np.bincount(position, weights * event)
+    kept = np.bincount(position, event) > 0
+    return times[kept], failing[kept] / at_risk[kept]

@@ -58,7 +58,7 @@ def residuals(
             )
         values = rows.by_row("scores")
         if kind != "score":
-            values = (values * frame.case_weights[:, None]) @ vcov
+            values = (values if frame.weights is None else values * frame.weights[:, None]) @ vcov
         if kind == "dfbetas":
             values = values / np.sqrt(np.diagonal(vcov))
     return pd.DataFrame(values, index, coef.dropna().index, copy=True).reindex(columns=coef.index)

@@ -44,7 +44,7 @@ class TrainingRows:
     def by_row(self, field: str) -> np.ndarray:
         """One of the fields that have a value, or a row of values, for each row."""
         values = getattr(self.diagnose(field), field)[: self.frame.n]
-        return np.array(values[:, : self.columns] if values.ndim > 1 else values, float)
+        return np.asarray(values[:, : self.columns] if values.ndim > 1 else values, float)
 
     def baseline(self, method: str) -> BaselineTable:
         """The baseline hazard of the reference row."""
