@@ -55,8 +55,9 @@ def beside_r(ties, tied, must, goal):
 def run():
     yield beside_r("breslow", False, 10, 25)
     yield beside_r("efron", True, 4, 15)
-    few, many = (peak_memory(MEMORY.format(replicates=count)) for count in (1000, 100_000))
-    yield Limit("Bootstrap, peak memory at 1,000 replicates", few, "GB")
+    # Both runs are long enough for the compiler's full effort, which takes memory of its own.
+    few, many = (peak_memory(MEMORY.format(replicates=count)) for count in (50_000, 150_000))
+    yield Limit("Bootstrap, peak memory at 50,000 replicates", few, "GB")
     # Two identical runs differ by a few percent, in what the compiler leaves behind.
-    estimates = 100_000 * 10 * 8 / 1e9
-    yield Limit("The same at 100,000, less the estimates", (many - estimates) / few, "times", 1.05)
+    growth = (many - 100_000 * 10 * 8 / 1e9) / few
+    yield Limit("The same at 150,000, less the further estimates", growth, "times", 1.05)

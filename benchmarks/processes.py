@@ -17,7 +17,7 @@ import numpy as np
 import jaxsurv as js
 from benchmarks.harness import ROOT, Limit, Speed, Timing, measure_r
 
-ROUNDS = 5
+ROUNDS = 7
 
 # R's fitter starts at the estimate, on all cores, and gets its rows in the order that it sorts to.
 R_BOOTSTRAP = f"""

@@ -11,7 +11,7 @@ from jaxsurv.runner.padding import Padding
 
 def cost_of(ties: str) -> float:
     """The time of a fit, in fits with Efron's ties."""
-    return 32.0 if ties in EXACT_TIES else 1.0
+    return 128.0 if ties in EXACT_TIES else 1.0
 
 
 def cox_rows(
