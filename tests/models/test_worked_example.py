@@ -16,4 +16,4 @@ def test_it_gets_a_report_robust_errors_and_predictions():
     )
     assert_allclose(fit.predict_risk({"age": 0, "sex": 1}, log=True), fit.coef["sex"])
     assert_allclose(js.contrast(fit, "sex").p_value, known.summary()["p_value"]["sex"], 1e-4)
-    assert "Exponential regression" in str(fit) and "errors are robust" in str(fit)
+    assert "Exponential regression" in str(fit) and "tests are robust" in str(fit)
