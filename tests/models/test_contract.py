@@ -118,6 +118,6 @@ def test_every_program_lowers_for_a_gpu(name):
 def test_a_checkpoint_is_refused_for_other_times(name, tmp_path):
     first = plain(name).bootstrap_survival(NEW, TIMES, 2, seed=1, checkpoint=tmp_path / "run")
     more = plain(name).bootstrap_survival(NEW, TIMES, 3, seed=1, checkpoint=tmp_path / "run")
-    assert_array_equal(more.estimates[:2], first.estimates)
+    assert_array_equal(more.estimates.iloc[:2], first.estimates)
     with pytest.raises(ValueError, match="other data, options or seed"):
         plain(name).bootstrap_survival(NEW, [0.5, 2, 7.6], 3, seed=1, checkpoint=tmp_path / "run")
