@@ -38,10 +38,11 @@ class FitFields(SampleFields):
 def sample_fields(frame: ModelFrame) -> SampleFields:
     """A row that is known to have failed counts as an event, whether or not its time is exact."""
     failed = frame.event if frame.upper is None else frame.upper < np.inf
+    copies = frame.copies
     return SampleFields(
         formula=frame.design.formula,
-        n=int(frame.copies.sum()),
-        n_events=int(frame.copies.sum(where=failed)),
+        n=int(copies.sum()),
+        n_events=int(copies.sum(where=failed)),
         n_dropped=frame.n_dropped,
         _design=frame.design,
         _frame=frame,

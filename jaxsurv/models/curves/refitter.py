@@ -3,6 +3,8 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 from jax import Array
 
 from jaxsurv.core.curves import summaries
@@ -48,3 +50,20 @@ class CurveRefitter(Refitter):
             return jnp.concatenate([means, contrasts.ravel()])
         read: Any = summaries.survival_at if self.summary == "at" else summaries.mean_residual_life
         return read(curve, self.values, **options).estimate
+
+
+def full_data_estimates(curves: Any, summary: str, values: np.ndarray) -> pd.Series:
+    """What `CurveRefitter` replicates, in its order and labelled, from `SurvivalCurves`."""
+    is_mean = summary == "restricted_mean"
+    numbers = getattr(curves, summary)(values[0] if is_mean else values).iloc[:, 0].to_list()
+    name = "survival" if summary == "at" else summary.replace("_", " ")
+    names = [f"{name}({value:.10g})" for value in values]
+    if (groups := curves.groups) is not None:
+        names = [f"{label}: {name}" for label in groups for name in names]
+        if is_mean and len(groups) > 1:
+            numbers += curves.compare_restricted_means(values[0])["estimate"].to_list()
+            names += [f"{label} {sign} {groups[0]}" for label in groups[1:] for sign in "-/"]
+    estimate = pd.Series(numbers, names, name="estimate").replace([np.inf, -np.inf], np.nan)
+    if estimate.isna().all():
+        raise ValueError(f"There is nothing to bootstrap: the curves do not give {names[0]}.")
+    return estimate

@@ -19,7 +19,7 @@ from jaxsurv.errors import check_choice, quoted
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.curves.bands import BANDS, band_margins
 from jaxsurv.models.curves.data import curve_data
-from jaxsurv.models.curves.refitter import CurveRefitter
+from jaxsurv.models.curves.refitter import CurveRefitter, full_data_estimates
 from jaxsurv.results.arguments import as_horizon, as_probabilities, as_times, snap
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import Replicator
@@ -291,7 +291,7 @@ class SurvivalCurves(Reported, Storable):
             raise ValueError(f"Bootstrap one summary at a time; got {quoted(asked)}.")
         summary, values = asked.popitem() if asked else ("quantile", [0.5])
         frame = self._training_frame("A bootstrap")
-        estimate, count = self._to_replicate(summary, np.asarray(values)), len(self._sizes)
+        estimate, count = full_data_estimates(self, summary, np.asarray(values)), len(self._sizes)
         with precision():
             data = curve_data(frame, self.start_time)._replace(frequency=None)
         group, defined = (
@@ -317,22 +317,6 @@ class SurvivalCurves(Reported, Storable):
         from jaxsurv import plot
 
         return plot.curves(self, **options)
-
-    def _to_replicate(self, summary: str, values: np.ndarray) -> pd.Series:
-        """The method `summary` at `values`, labelled, with any contrasts of restricted means."""
-        is_mean = summary == "restricted_mean"
-        numbers = getattr(self, summary)(values[0] if is_mean else values).iloc[:, 0].to_list()
-        name = "survival" if summary == "at" else summary.replace("_", " ")
-        names = [f"{name}({value:.10g})" for value in values]
-        if (groups := self.groups) is not None:
-            names = [f"{label}: {name}" for label in groups for name in names]
-            if is_mean and len(groups) > 1:
-                numbers += self.compare_restricted_means(values[0])["estimate"].to_list()
-                names += [f"{label} {sign} {groups[0]}" for label in groups[1:] for sign in "-/"]
-        estimate = pd.Series(numbers, names, name="estimate").replace([np.inf, -np.inf], np.nan)
-        if estimate.isna().all():
-            raise ValueError(f"There is nothing to bootstrap: the curves do not give {names[0]}.")
-        return estimate
 
     @property
     def _z(self) -> float:
