@@ -14,6 +14,7 @@ import pickle
 import platform
 import stat
 import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -30,6 +31,10 @@ from jaxsurv.runner.signature import Signature, describe
 MOST_BYTES = 2**29
 _SUFFIX = ".jaxsurv-program"
 _PACKAGE = Path(__file__).parent.parent
+
+# XLA loads without the interpreter's lock, so this thread can do so while the caller computes.
+_reader = ThreadPoolExecutor(1, "jaxsurv-cache")
+_read_ahead: dict[Path, Future] = {}
 
 
 def cache_folder() -> Path | None:
@@ -91,10 +96,13 @@ def entry_for(signature: Signature, options: Options) -> Path | None:
         if folder is None or jax.process_count() > 1 or (installation := _installation()) is None:
             return None
         backend = signature.device.client.platform_version, os.environ.get("XLA_FLAGS", "")
-        key = describe((installation, backend, signature, options))
+        family, key = (
+            hashlib.sha256(describe(part).encode()).hexdigest()[:32]
+            for part in ((installation, backend, signature.devices), (signature, options))
+        )
         folder.mkdir(0o700, parents=True, exist_ok=True)
         if _is_private(folder, folder.stat()):
-            return folder / (hashlib.sha256(key.encode()).hexdigest() + _SUFFIX)
+            return folder / f"{family}-{key}{_SUFFIX}"
     return None
 
 
@@ -103,27 +111,41 @@ def _checksum(entry: Path, content: bytes) -> bytes:
     return hashlib.sha256(entry.name.encode() + content).digest()
 
 
-def load(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
-    """The stored executable; None if it is absent, damaged or not to be trusted."""
+def _read(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
     with contextlib.suppress(Exception):
         with entry.open("rb") as file:
             if not _is_private(entry, os.fstat(file.fileno())):
                 return None
             checksum, content = file.read(hashlib.sha256().digest_size), file.read()
-        if checksum != _checksum(entry, content):
-            return None
-        with contextlib.suppress(OSError):
-            entry.touch()  # the entries that were used last are the last to go
-        devices = {signature.device}.union(*(type[2].device_set for type in signature.types))
-        program, arguments, results = pickle.loads(content)
-        return serialize_executable.deserialize_and_load(
-            program,
-            arguments,
-            results,
-            signature.device.client,
-            sorted(devices, key=lambda d: d.id),
-        )
+        if checksum == _checksum(entry, content):
+            program, arguments, results = pickle.loads(content)
+            return serialize_executable.deserialize_and_load(
+                program, arguments, results, signature.device.client, signature.devices
+            )
     return None
+
+
+def _successors(entry: Path) -> list[Path]:
+    """The two entries for the same devices that an earlier process used after this one."""
+    last_used, family = entry.stat().st_mtime, entry.name.split("-")[0]
+    used = {path: path.stat().st_mtime for path in entry.parent.glob(f"{family}-*{_SUFFIX}")}
+    return sorted((p for p in used if last_used < used[p] < IMPORTED_AT), key=used.__getitem__)[:2]
+
+
+def load(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
+    """The stored executable; None if it is absent, damaged or not to be trusted.
+
+    A script asks for its programs in the same order on each run, so the next are read meanwhile.
+    """
+    global _read_ahead
+    expected = _read_ahead.pop(entry, None)
+    with contextlib.suppress(OSError, RuntimeError):  # the second, while Python is shutting down
+        _read_ahead = {
+            path: _read_ahead.get(path) or _reader.submit(_read, path, signature)
+            for path in _successors(entry)
+        }
+        os.utime(entry)  # the entries that were used last are the last to go
+    return _read(entry, signature) if expected is None or expected.cancel() else expected.result()
 
 
 @functools.cache

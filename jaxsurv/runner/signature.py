@@ -37,6 +37,12 @@ class Signature(NamedTuple):
     def elements(self) -> int:
         return sum(math.prod(shape) for shape, _, _ in self.types)
 
+    @property
+    def devices(self) -> list[Any]:
+        """All that the program runs on."""
+        found = {self.device}.union(*(sharding.device_set for _, _, sharding in self.types))
+        return sorted(found, key=lambda device: device.id)
+
     def apply(self, arrays: Sequence[Any]) -> Any:
         """Calls the function, with `arrays` in the places of its arrays."""
         supply = iter(arrays)

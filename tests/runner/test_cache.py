@@ -36,6 +36,20 @@ def test_an_entry_is_private_and_is_used_again(tmp_path):
     assert {path.stat().st_mode & 0o777 for path in [folder, *folder.iterdir()]} == {0o700, 0o600}
 
 
+def test_the_entries_that_came_next_last_time_are_read_ahead(tmp_path):
+    entries = []
+    for size in range(2, 6):
+        compilations(tmp_path, x=X[:size])
+        entries += set(tmp_path.iterdir()) - set(entries)
+        os.utime(entries[-1], (size, size))
+    entries[2].write_bytes(b"damaged")
+    os.utime(entries[2], (4, 4))
+    assert compilations(tmp_path, x=X[:2]) == 0
+    assert [found.result() is None for found in cache._read_ahead.values()] == [False, True]
+    assert [compilations(tmp_path, x=X[:size]) for size in (3, 4, 5)] == [0, 1, 0]
+    assert not cache._read_ahead
+
+
 def test_the_folder_follows_the_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXSURV_CACHE_DIR", "")
     assert cache.cache_folder() is None
