@@ -14,6 +14,7 @@ import numpy as np
 from jaxsurv.errors import check_count
 from jaxsurv.runner.checkpoint import Checkpoint
 from jaxsurv.runner.hardware import least_of_processes, require_memory
+from jaxsurv.runner.interrupts import interruptible
 from jaxsurv.runner.precision import current_precision, precision
 from jaxsurv.runner.programs import Repeated, work_of
 from jaxsurv.runner.progress import Progress
@@ -94,6 +95,9 @@ def map_chunks(
     """
     if chunk_size is not None:
         check_count("chunk_size", chunk_size)
+    require_memory(16 * count * (width or 1), f"The results of {count:,} replicates")
+    if count >= 2**31:
+        raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
 
     def prepare(indices: np.ndarray) -> Items:
         return (indices,) if stage is None else (indices, stage(indices))
@@ -108,8 +112,6 @@ def map_chunks(
     shapes = trimmed([np.empty((0, *shape.shape[1:]), shape.dtype) for shape in shapes])
     item_bytes = sum(math.prod(shape.shape[1:]) * shape.itemsize for shape in shapes)
     require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
-    if count >= 2**31:
-        raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
     results = [np.empty((count, *shape.shape[1:]), shape.dtype) for shape in shapes]
 
     def run_chunk(start: int) -> list[np.ndarray]:
@@ -129,7 +131,8 @@ def map_chunks(
     due = time.monotonic() + _SECONDS_BETWEEN_WRITES
     chunks = _in_order(run_chunk, range(done, count, worker.size), worker.threads)
     try:
-        with contextlib.closing(chunks), contextlib.closing(Progress(count, progress)) as bar:
+        bar = Progress(count, progress)
+        with interruptible(worker.device), contextlib.closing(chunks), contextlib.closing(bar):
             for chunk in chunks:
                 for result, leaf in zip(results, chunk, strict=True):
                     result[done : done + len(leaf)] = leaf

@@ -8,6 +8,7 @@ Define functions at the top of a module, so that they are found again in memory 
 import dataclasses
 import functools
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -20,6 +21,7 @@ from jaxsurv.lazy import collector_paused
 from jaxsurv.runner import cache
 from jaxsurv.runner.effort import SMALL_WORK, Options, compile_with, options_for
 from jaxsurv.runner.hardware import device_for
+from jaxsurv.runner.interrupts import wait_for
 from jaxsurv.runner.pending import Pending, finished
 from jaxsurv.runner.precision import current_precision, precision
 from jaxsurv.runner.signature import Signature, arrays_in, signature_of
@@ -30,7 +32,7 @@ class Executable:
 
     def __init__(self, signature: Signature, options: Options) -> None:
         self._signature, self._options = signature, options
-        self._lock = threading.Lock()
+        self._lock, self._is_brief = threading.Lock(), False
         self._entry = cache.entry_for(signature, options)
         self._loaded = None if self._entry is None else cache.load(self._entry, signature)
         self._lowered = self._lower() if self._loaded is None else None
@@ -62,9 +64,11 @@ class Executable:
         return getattr(self.compiled().memory_analysis(), "temp_size_in_bytes", 0)
 
     def __call__(self, arrays: Sequence[Any]) -> Any:
-        compiled = self.compiled()
+        compiled, began = self.compiled(), time.monotonic()
         try:
-            return jax.block_until_ready(compiled(*arrays))
+            results = wait_for(compiled(*arrays), self._signature.device, self._is_brief)
+            self._is_brief = time.monotonic() - began < 1
+            return results
         except jax.errors.JaxRuntimeError:
             if compiled is not self._loaded:
                 raise

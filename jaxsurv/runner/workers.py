@@ -32,6 +32,7 @@ class Worker(NamedTuple):
     shapes: Any  # of that pytree
     size: int
     threads: int  # how many chunks to run at once
+    device: Any  # the first of this process's
 
 
 def _on_mesh(function: Callable[..., Any], mesh: Mesh, items: Items, args: tuple) -> Any:
@@ -106,4 +107,4 @@ def make_worker(
     threads = core_count() + 1 if mesh is None and device.platform == "cpu" else 1
     threads = max(1, int(min(threads, memory / (2 * needed + 1))))
     shapes = executable.shapes if mesh is None else executable.shapes[1]
-    return Worker(run, shapes, size * len(devices), threads)
+    return Worker(run, shapes, size * len(devices), threads, device)
