@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsurv.core.cox.likelihood import check_ties, cox_log_likelihood
+from jaxsurv.core.cox.likelihood import check_ties, log_likelihood
+from jaxsurv.core.numerics.arrays import float_dtype
 from jaxsurv.core.numerics.checks import column
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.sets import RiskSets, build_sets
 from jaxsurv.errors import check_choice
 from jaxsurv.losses._rows import per_unit, read_rows
@@ -28,15 +30,15 @@ def read_sets(time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> Risk
 def _loss(
     log_hazard: Array, sets: RiskSets, weights: Array | None, ties: str, reduction: str
 ) -> Array:
-    loss = 0 - cox_log_likelihood(log_hazard, sets, weights=weights, ties=ties)
-    if reduction == "sum":
-        return loss
-    events = sets.event if sets.mask is None else sets.event & sets.mask
-    return per_unit(
-        loss, jnp.where(events, 1 if weights is None else weights, 0).sum(dtype=loss.dtype)
-    )
+    share: Any = 1
+    if reduction == "mean":
+        events = sets.event if sets.mask is None else sets.event & sets.mask
+        total = jnp.where(events, 1 if weights is None else weights, 0)
+        share = per_unit(share, total.sum(dtype=float_dtype(log_hazard)))
+    return 0 - log_likelihood(log_hazard, sets, weights, None, ties, share)
 
 
+@paired_by_position
 def cox(
     log_hazard: ArrayLike,
     time: ArrayLike | RiskSets,

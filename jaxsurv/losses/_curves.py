@@ -13,6 +13,7 @@ from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_bas
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
 from jaxsurv.core.numerics.checks import column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import take
@@ -38,6 +39,7 @@ def _is_valid(log_hazard: Array, sets: RiskSets, weights: Array | None) -> Array
     return sets.valid & jnp.all(good, where=sets.mask)
 
 
+@paired_by_position
 def cox_baseline(
     log_hazard: ArrayLike,
     time: ArrayLike,
@@ -89,6 +91,7 @@ def _survival(
     return jnp.where(sets.valid & known[:, None] & (times == times)[None], survival, jnp.nan)
 
 
+@paired_by_position
 def cox_survival(
     log_hazard: ArrayLike,
     baseline: CoxBaseline,

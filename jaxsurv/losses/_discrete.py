@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxsurv.core.numerics.arrays import as_array, float_dtype
 from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.losses._rows import REDUCTIONS, read_rows, reduce_rows
 
@@ -87,6 +88,7 @@ def _windows(
     return start, event, bounds, valid
 
 
+@paired_by_position
 def discrete_time(
     logits: ArrayLike,
     time: ArrayLike,

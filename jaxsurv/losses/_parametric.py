@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.checks import column
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
 from jaxsurv.errors import check_choice
 from jaxsurv.losses._rows import REDUCTIONS, read_rows, reduce_rows
@@ -38,6 +39,7 @@ def _loss(
     return reduce_rows(terms, weights, mask, reduction)
 
 
+@paired_by_position
 def weibull(
     log_scale: ArrayLike,
     log_shape: ArrayLike,
@@ -86,6 +88,7 @@ def weibull(
     return _loss("weibull", parameters, time, weights, mask, reduction, **ends)
 
 
+@paired_by_position
 def exponential(
     log_scale: ArrayLike,
     time: ArrayLike,
@@ -108,6 +111,7 @@ def exponential(
     return _loss("exponential", parameters, time, weights, mask, reduction, **ends)
 
 
+@paired_by_position
 def lognormal(
     location: ArrayLike,
     log_sd: ArrayLike,
@@ -131,6 +135,7 @@ def lognormal(
     return _loss("lognormal", parameters, time, weights, mask, reduction, **ends)
 
 
+@paired_by_position
 def loglogistic(
     log_scale: ArrayLike,
     log_shape: ArrayLike,

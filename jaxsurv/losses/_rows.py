@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsurv.core.numerics.checks import column, refuse_if_concrete
 
@@ -29,6 +29,12 @@ def per_unit(total: Array, units: Array) -> Array:
     return total / jnp.where(units == 0, 1, units)
 
 
+def shares(weights: Array) -> Array:
+    """Each weight over their total. A mean that sums these overflows only if a term does."""
+    weights = per_unit(weights, lax.stop_gradient(weights.max()))
+    return per_unit(weights, weights.sum())
+
+
 @functools.partial(jax.jit, static_argnames="reduction")
 def reduce_rows(
     log_likelihood: Array, weights: Array | None, mask: Array | None, reduction: str
@@ -37,7 +43,6 @@ def reduce_rows(
     weights = jnp.ones_like(log_likelihood) if weights is None else weights
     weights = weights.astype(log_likelihood.dtype)
     weights = weights if mask is None else jnp.where(mask, weights, 0)
-    losses = 0 - weights * log_likelihood * jnp.where(weights >= 0, 1, jnp.nan)
-    if reduction == "none":
-        return losses
-    return losses.sum() if reduction == "sum" else per_unit(losses.sum(), weights.sum())
+    valid = jnp.where(weights >= 0, 1, jnp.nan)
+    losses = 0 - (shares(weights) if reduction == "mean" else weights) * log_likelihood * valid
+    return losses if reduction == "none" else losses.sum()

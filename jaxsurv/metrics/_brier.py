@@ -9,27 +9,30 @@ from jax.typing import ArrayLike
 from jaxsurv.core.numerics.arrays import as_array, is_traced
 from jaxsurv.core.numerics.checks import refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.errors import DataError
 from jaxsurv.metrics._outcomes import (
     Outcomes,
     by_horizon,
     cases_and_controls,
     check_horizons,
-    estimate_censoring,
     on_host,
     outcomes,
     result,
+    with_censoring,
 )
 
 
-def _scores(survival: Any, rows: Outcomes, horizons: Any, training: Any, side: str) -> tuple:
-    censoring = estimate_censoring(rows, training, side)
-    horizons, followed = check_horizons(horizons, rows, censoring)
-    survival = by_horizon("survival", survival, len(rows.time), len(horizons))
+def _scores(
+    survival: Any, rows: Outcomes, horizons: Any, training: Any, side: str, tolerance: float | None
+) -> tuple:
+    rows, grid, censoring = with_censoring(rows, horizons, training, side, tolerance)
+    grid, followed = check_horizons(grid, rows, censoring)
+    survival = by_horizon("survival", survival, len(rows.time), horizons)
     counted = rows.weights != 0
     outside = ((survival < 0) | (survival > 1)).any(axis=1)
     valid = refuse_if_concrete(outside, "`survival` must hold probabilities", counted)
-    cases, controls = cases_and_controls(rows, horizons, censoring)
+    cases, controls = cases_and_controls(rows, grid, censoring)
 
     xp = namespace(survival, cases)
     survival = xp.where(counted[:, None], survival, 0)
@@ -37,6 +40,7 @@ def _scores(survival: Any, rows: Outcomes, horizons: Any, training: Any, side: s
     return errors / rows.weights.sum(), followed & valid & rows.valid & censoring.rows.valid
 
 
+@paired_by_position
 def brier_score(
     survival: ArrayLike,
     time: ArrayLike,
@@ -46,6 +50,7 @@ def brier_score(
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
+    time_tolerance: float | None = None,
 ) -> Array:
     """The mean squared error of predicted survival, weighted to make up for censoring.
 
@@ -63,6 +68,7 @@ def brier_score(
             default it comes from the rows that are scored.
         censoring_limit: "left" takes G just before an event, as R does. "right" takes it just
             after, as scikit-survival does. They differ only if a censoring ties with an event.
+        time_tolerance: As in `concordance`. It ties the horizons and training times too.
 
     Returns:
         A score for each horizon.
@@ -78,10 +84,11 @@ def brier_score(
         Graf, Schmoor, Sauerbrei and Schumacher (1999), Statistics in Medicine 18, 2529-2545.
     """
     rows = outcomes(time, event, weights)
-    scores = _scores(survival, rows, horizons, training, censoring_limit)
+    scores = _scores(survival, rows, horizons, training, censoring_limit, time_tolerance)
     return result(*(array.reshape(as_array(horizons).shape) for array in scores))
 
 
+@paired_by_position
 def integrated_brier_score(
     survival: ArrayLike,
     time: ArrayLike,
@@ -91,6 +98,7 @@ def integrated_brier_score(
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
+    time_tolerance: float | None = None,
 ) -> Array:
     """The mean of `brier_score` from the first horizon to the last, by the trapezoidal rule.
 
@@ -101,7 +109,7 @@ def integrated_brier_score(
     if not is_traced(increasing) and not increasing:
         raise DataError("`horizons` must hold two or more times, in increasing order.")
     scores, valid = _scores(
-        survival, outcomes(time, event, weights), grid, training, censoring_limit
+        survival, outcomes(time, event, weights), grid, training, censoring_limit, time_tolerance
     )
     shares = (grid[1:] - grid[:-1]) / (grid[-1] - grid[0])
     return result(np.sum(shares * (scores[1:] + scores[:-1]) / 2), valid.all() & increasing)

@@ -9,9 +9,11 @@ from jax import Array
 from jaxsurv.core.numerics.arrays import as_array, is_traced
 from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace, remaining_sum
+from jaxsurv.core.numerics.pairing import is_reordered
+from jaxsurv.core.risk.near_ties import checked_tolerance, tie_times
 from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.ranks import sort_rows
-from jaxsurv.errors import DataError, check_choice
+from jaxsurv.errors import DataError, DataWarning, check_choice, warn
 
 
 class Outcomes(NamedTuple):
@@ -49,6 +51,21 @@ def outcomes(time: Any, event: Any, weights: Any = None) -> Outcomes:
     return Outcomes(time, event == 1, weights, valid)
 
 
+def tied(arrays: list[Any], tolerance: float | None) -> list[Any]:
+    """Times of any shapes, or None, with those that differ by rounding alone made equal."""
+    tolerance, arrays = checked_tolerance(tolerance), list(arrays)
+    present = [k for k, array in enumerate(arrays) if array is not None]
+    # Narrower floats have no two values within the tolerance, and must not narrow the others.
+    chosen = [k for k in present if not is_traced(arrays[k]) or arrays[k].dtype == np.float64]
+    if tolerance and any(arrays[k].dtype.kind == "f" for k in chosen):
+        chosen = [k for k in chosen if arrays[k].dtype.kind == "f" or abs(arrays[k]).max() < 2**53]
+        flat = tie_times([arrays[k].astype(float).ravel() for k in chosen], tolerance)
+        for k, values in zip(chosen, flat, strict=True):
+            if is_traced(values) or not np.array_equal(values, arrays[k].ravel(), equal_nan=True):
+                arrays[k] = values.reshape(arrays[k].shape)
+    return arrays
+
+
 def result(value: Any, valid: Any) -> Array:
     return jnp.asarray(namespace(value, valid).where(valid, value, np.nan))
 
@@ -84,13 +101,25 @@ class Censoring(NamedTuple):
         return xp.where(reached & (value > 0), value, np.nan)
 
 
-def estimate_censoring(rows: Outcomes, training: Any, side: str) -> Censoring:
-    """Estimates G from `training` if given, and otherwise from `rows`."""
+def with_censoring(
+    rows: Outcomes, horizons: Any, training: Any, side: str, tolerance: float | None
+) -> tuple[Outcomes, Any, Censoring]:
+    """The rows and any horizons, with their times tied, and G from `training` or else the rows."""
     check_choice("censoring_limit", side, ("left", "right"))
     if training is not None:
         if not isinstance(training, tuple | list) or len(training) not in (2, 3):
             raise ValueError("`training` must be a tuple (time, event) or (time, event, weights).")
-        rows = outcomes(*training)
+        training = outcomes(*training)
+    horizons = None if horizons is None else on_host(as_array(horizons))
+    if horizons is not None and (horizons.ndim > 1 or not horizons.size):
+        raise DataError(f"`horizons` must be a number or have shape (k,); got {horizons.shape}.")
+    time, horizons, other = tied([rows.time, horizons, training and training.time], tolerance)
+    rows = rows._replace(time=time)
+    source = rows if training is None else training._replace(time=other)
+    return rows, horizons, _estimate_censoring(source, side)
+
+
+def _estimate_censoring(rows: Outcomes, side: str) -> Censoring:
     # Events leave before the censorings tied with them. The factors of tied rows telescope, so
     # there is no need to group them.
     order, _ = sort_rows(rows.time, within=(~rows.event).astype(np.int32))
@@ -104,9 +133,6 @@ def check_horizons(
     horizons: Any, rows: Outcomes, censoring: Censoring, *, inclusive: bool = False
 ) -> tuple[Any, Any]:
     """The horizons with shape (k,), and whether the follow-up reaches each."""
-    horizons = on_host(as_array(horizons))
-    if horizons.ndim > 1 or not horizons.size:
-        raise DataError(f"`horizons` must be a number or have shape (k,); got {horizons.shape}.")
     horizons = horizons.reshape(-1)
     followed = _is_followed(rows, horizons, inclusive=inclusive)
     if censoring.rows is not rows:
@@ -116,9 +142,21 @@ def check_horizons(
     return horizons, followed
 
 
-def by_horizon(name: str, values: Any, n: int, k: int, *, shared: bool = False) -> Any:
+def by_horizon(name: str, values: Any, n: int, horizons: Any, *, shared: bool = False) -> Any:
     """Predictions with shape (n, k), or (n, 1) if one column may serve every horizon."""
-    values = on_host(as_array(values))
+    labels, grid = getattr(values, "columns", None), as_array(horizons).reshape(-1)
+    if (
+        hasattr(values, "iloc")
+        and labels is not None
+        and not is_traced(grid)
+        and is_reordered(labels, np.asarray(grid))
+    ):
+        warn(
+            f"The column index of `{name}` holds the horizons in another order. Columns are paired"
+            f" with horizons by position, not by label: pass {name}[horizons].",
+            DataWarning,
+        )
+    values, k = on_host(as_array(values)), len(grid)
     shapes = [(n, k), (n,), (n, 1)] if shared or k == 1 else [(n, k)]
     if values.shape not in shapes:
         raise DataError(

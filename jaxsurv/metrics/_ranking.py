@@ -10,20 +10,22 @@ from jax.typing import ArrayLike
 from jaxsurv.core.numerics.arrays import as_array, is_traced
 from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.numerics.host import namespace, running_sum, sum_by
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.concordance import concordant_share
 from jaxsurv.core.risk.ranks import sort_rows
 from jaxsurv.core.risk.sets import risk_sets
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, DataWarning, warn
 from jaxsurv.metrics._outcomes import (
     Outcomes,
     by_horizon,
     cases_and_controls,
     check_horizons,
-    estimate_censoring,
     is_known,
     on_host,
     outcomes,
     result,
+    tied,
+    with_censoring,
 )
 
 
@@ -34,11 +36,17 @@ def _concordance(risk: Any, rows: Outcomes, event_weights: Any, **design: Any) -
     # A bootstrap traces the weights alone, and should not have to trace the sort as well.
     resampled = is_traced(rows.weights) and not is_traced(rows.time, rows.event, design)
     mask = rows.time == rows.time if resampled else rows.weights != 0
+    if design.get("entry") is not None:
+        empty = design["entry"] == rows.time
+        if not is_traced(empty, mask) and (count := np.sum(empty & mask)):
+            warn(f"`entry` equals `time` in {count:,} rows, which are never at risk.", DataWarning)
+        mask = mask & ~empty
     sets = risk_sets(rows.time, rows.event, mask=mask, **design)
     share = concordant_share(risk, sets, rows.weights, event_weights)
     return result(share, sets.valid & rows.valid & is_known(risk, rows.weights))
 
 
+@paired_by_position
 def concordance(
     risk: ArrayLike,
     time: ArrayLike,
@@ -47,6 +55,7 @@ def concordance(
     entry: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    time_tolerance: float | None = None,
 ) -> Array:
     """Harrell's concordance: how often the row that fails first has the higher risk.
 
@@ -60,6 +69,8 @@ def concordance(
         entry: Shape (n,). When each row starts to be at risk.
         strata: Shape (n,). Integer labels.
         weights: Shape (n,). A pair counts for the product of its rows' weights.
+        time_tolerance: Times this close, relative to their size, are tied, as in the models: 1e-12
+            by default, and 0 to switch that off.
 
     Example:
         >>> print(f"{concordance([3.0, 1.0, 2.0], [1, 2, 3], [1, 1, 0]):.3f}")
@@ -69,9 +80,13 @@ def concordance(
         Harrell, Califf, Pryor, Lee and Rosati (1982), JAMA 247, 2543-2546.
     """
     rows = outcomes(time, event, weights)
-    return _concordance(risk, rows, rows.weights, entry=entry, strata=strata)
+    starts = on_host(column("entry", entry, len(rows.time)))
+    time, starts = tied([rows.time, starts], time_tolerance)
+    rows = rows._replace(time=time)
+    return _concordance(risk, rows, rows.weights, entry=starts, strata=strata)
 
 
+@paired_by_position
 def uno_concordance(
     risk: ArrayLike,
     time: ArrayLike,
@@ -81,6 +96,7 @@ def uno_concordance(
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
+    time_tolerance: float | None = None,
 ) -> Array:
     """Uno's concordance, which unlike Harrell's does not depend on how much is censored.
 
@@ -96,6 +112,7 @@ def uno_concordance(
         weights: Shape (n,). How many rows each row stands for.
         training: As in `brier_score`.
         censoring_limit: As in `brier_score`.
+        time_tolerance: As in `brier_score`.
 
     Raises:
         DataError: If the horizon, or an event that counts, is beyond the follow-up. With traced
@@ -105,11 +122,13 @@ def uno_concordance(
         Uno, Cai, Pencina, D'Agostino and Wei (2011), Statistics in Medicine 30, 1105-1117.
     """
     rows = outcomes(time, event, weights)
-    censoring = estimate_censoring(rows, training, censoring_limit)
+    if horizon is not None and np.ndim(horizon):
+        raise DataError(f"`horizon` must be one number; got shape {np.shape(horizon)}.")
+    rows, horizon, censoring = with_censoring(
+        rows, horizon, training, censoring_limit, time_tolerance
+    )
     counted, valid = rows.event & (rows.weights != 0), rows.valid & censoring.rows.valid
     if horizon is not None:
-        if np.ndim(horizon):
-            raise DataError(f"`horizon` must be one number; got shape {np.shape(horizon)}.")
         last, followed = check_horizons(horizon, rows, censoring, inclusive=True)
         counted, valid = counted & (rows.time <= last), valid & followed[0]
     uncensored = censoring.at(rows.time, censoring.side)
@@ -133,6 +152,7 @@ def _area(risk: Any, cases: Any, controls: Any) -> Any:
         return xp.sum(cases * lower) / (cases.sum() * controls.sum())
 
 
+@paired_by_position
 def time_dependent_auc(
     risk: ArrayLike,
     time: ArrayLike,
@@ -142,6 +162,7 @@ def time_dependent_auc(
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
+    time_tolerance: float | None = None,
 ) -> Array:
     """The area under the cumulative/dynamic ROC curve at each horizon.
 
@@ -156,6 +177,7 @@ def time_dependent_auc(
         weights: Shape (n,). How many rows each row stands for.
         training: As in `brier_score`.
         censoring_limit: As in `brier_score`.
+        time_tolerance: As in `brier_score`.
 
     Raises:
         DataError: If no row fails by a horizon, or none outlives it. With traced inputs its area
@@ -169,9 +191,11 @@ def time_dependent_auc(
         Uno, Cai, Tian and Wei (2007), JASA 102, 527-537.
     """
     rows, shape = outcomes(time, event, weights), as_array(horizons).shape
-    censoring = estimate_censoring(rows, training, censoring_limit)
-    grid, followed = check_horizons(horizons, rows, censoring)
-    scores = by_horizon("risk", risk, len(rows.time), len(grid), shared=True)
+    rows, grid, censoring = with_censoring(
+        rows, horizons, training, censoring_limit, time_tolerance
+    )
+    grid, followed = check_horizons(grid, rows, censoring)
+    scores = by_horizon("risk", risk, len(rows.time), horizons, shared=True)
     cases, controls = cases_and_controls(rows, grid, censoring)
     if not is_traced(cases) and (early := ~cases.any(axis=0)).any():
         raise DataError(f"No row fails by the horizon {grid[early][0]}. Choose a later one.")

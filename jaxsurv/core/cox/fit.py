@@ -19,6 +19,7 @@ from jaxsurv.core.numerics.arrays import (
 )
 from jaxsurv.core.numerics.checks import check_rows, checked_weights, refuse_rows
 from jaxsurv.core.numerics.linalg import aliased_columns
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
 from jaxsurv.core.risk.sums import take
@@ -177,6 +178,7 @@ def simplest_ties(data: CoxData, ties: str) -> str:
     return "breslow" if is_untied(sets) else ties
 
 
+@paired_by_position
 def fit_cox(
     x: ArrayLike,
     time: ArrayLike,

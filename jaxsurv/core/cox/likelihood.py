@@ -100,31 +100,39 @@ def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
     return jnp.sum(counts.event_weight * term)
 
 
-def _numerator(log_hazard: Array, sets: RiskSets, scaling: Scaling, counts: Tally) -> Array:
-    terms = counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last))
+def _numerator(
+    log_hazard: Array, sets: RiskSets, scaling: Scaling, counts: Tally, share: Array | float = 1
+) -> Array:
+    terms = share * counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last))
     valid = sets.valid & (counts.weight >= 0) & ~jnp.isnan(log_hazard)
     return jnp.sum(terms * jnp.where(valid, 1, jnp.nan))
 
 
 @functools.partial(jax.jit, static_argnames="ties")
-def _log_likelihood(
-    log_hazard: Array, sets: RiskSets, weights: Array | None, frequency: Array | None, ties: str
+def log_likelihood(
+    log_hazard: Array,
+    sets: RiskSets,
+    weights: Array | None,
+    frequency: Array | None,
+    ties: str,
+    share: Array | float = 1,
 ) -> Array:
+    """`cox_log_likelihood` times `share`, which is applied before a sum could overflow."""
     log_hazard = log_hazard.astype(float_dtype(log_hazard))
     counts = tally(sets, weights, frequency, log_hazard.dtype)
     if ties in EXACT_TIES:
         x = jnp.zeros((len(log_hazard), 0), log_hazard.dtype)
-        return exact_terms(log_hazard, x, counts.weight, sets, None, ties).log_likelihood
+        return share * exact_terms(log_hazard, x, counts.weight, sets, None, ties).log_likelihood
     log_hazard = jnp.where(counts.weight != 0, log_hazard, 0)
     scaling = scale_risks(log_hazard, sets, counts.weight != 0)
     risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
     totals = risk_totals(risk, sets, scaling, ties)
-    numerator = _numerator(log_hazard, sets, scaling, counts)
+    numerator = _numerator(log_hazard, sets, scaling, counts, share)
     if ties == "breslow":
-        return numerator - denominator(totals, counts)
+        return numerator - share * denominator(totals, counts)
     # Untied batches skip Efron's correction. Tied ones gain too: the branch stops XLA from fusing
     # the correction's gradient into a gather, where it would not be vectorised.
-    return numerator - lax.cond(
+    return numerator - share * lax.cond(
         jnp.any(counts.event_count > 1),
         lambda: denominator(totals, counts),
         lambda: denominator(totals[:1], counts),
@@ -169,7 +177,7 @@ def cox_log_likelihood(
     """
     check_ties(ties, weights)
     check_rows(len(risk_sets.last), log_hazard=log_hazard, weights=weights, frequency=frequency)
-    return _log_likelihood(
+    return log_likelihood(
         as_array(log_hazard), risk_sets, as_array(weights), as_array(frequency), ties
     )
 

@@ -21,6 +21,7 @@ from jaxsurv.core.numerics.arrays import as_array
 from jaxsurv.core.numerics.checks import check_rows
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import aliased_columns, inverse, matmul
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.solvers.newton import Solution, maximize
 from jaxsurv.core.solvers.squarem import Ascent, Slope, ascend
 from jaxsurv.core.solvers.status import Status
@@ -132,6 +133,7 @@ def checked_bounds(bounds: Any, p: int) -> Any:
     return box
 
 
+@paired_by_position
 def fit_cox_mm(
     x: ArrayLike,
     time: ArrayLike,

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
 from jaxsurv.core.numerics.checks import checked_weights
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.ranks import NO_STRATUM
@@ -124,6 +125,7 @@ def _estimate(
     return estimate_curve(sets, event == 1, weights, origin, product=product)
 
 
+@paired_by_position
 def kaplan_meier(
     time: ArrayLike,
     event: ArrayLike,
@@ -158,6 +160,7 @@ def kaplan_meier(
     return _estimate(time, event, entry, group, weights, mask, product=True)
 
 
+@paired_by_position
 def nelson_aalen(
     time: ArrayLike,
     event: ArrayLike,

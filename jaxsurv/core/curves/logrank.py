@@ -15,6 +15,7 @@ from jaxsurv.core.curves.estimators import ratio
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
 from jaxsurv.core.numerics.checks import check_rows, checked_weights, refuse_rows
 from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.resample.draws import replicate_keys
 from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
@@ -152,6 +153,7 @@ def permuted_statistics(
     return jax.vmap(one)(replicate_keys(key, indices))
 
 
+@paired_by_position
 def logrank(
     time: ArrayLike,
     event: ArrayLike,

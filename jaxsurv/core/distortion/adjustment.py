@@ -21,6 +21,7 @@ from jaxsurv.core.numerics.checks import (
     checked_weights,
     refuse_rows,
 )
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.errors import DataError, check_choice
 
 SCALES = ("rank", "raw")
@@ -163,6 +164,7 @@ def adjust_points(
     )
 
 
+@paired_by_position
 def adjust_covariate(
     observed: ArrayLike,
     confounder: ArrayLike,

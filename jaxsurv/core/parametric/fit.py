@@ -14,6 +14,7 @@ from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced, subtr
 from jaxsurv.core.numerics.checks import check_rows, checked_weights
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import matmul, sweep
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.core.parametric.likelihood import log_jacobian
 from jaxsurv.core.parametric.outcomes import outcomes
@@ -179,6 +180,7 @@ def row_weights(x: Any, weights: Any, frequency: Any) -> Any:
     return product
 
 
+@paired_by_position
 def fit_parametric(
     x: ArrayLike,
     time: ArrayLike,

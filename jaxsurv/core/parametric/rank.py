@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 from jaxsurv.core.numerics.arrays import as_array, subtract_typical_row
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import matmul, sweep, weighted_gram
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.parametric.fit import design_arrays, row_weights
 from jaxsurv.core.parametric.outcomes import outcomes
@@ -201,6 +202,7 @@ def rank_score(data: RankData, sets: RiskSets, weighting: str) -> tuple[Array, A
     return matmul(weights, observed), variance, observed - expected
 
 
+@paired_by_position
 def fit_rank_aft(
     x: ArrayLike,
     time: ArrayLike,

@@ -17,6 +17,7 @@ from jaxsurv.core.numerics.checks import (
     is_miscoded,
     refuse_rows,
 )
+from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.chains import Chains, build_chains
 from jaxsurv.core.risk.ranks import rank_on_host, rank_traced
 from jaxsurv.errors import DataError
@@ -44,6 +45,7 @@ class RiskSets(NamedTuple):
         return self.time.shape[-1]
 
 
+@paired_by_position
 def risk_sets(
     time: ArrayLike,
     event: ArrayLike,
