@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.stored import release
+import jaxsurv as js
+from tests.stored import corrected, release
 from tests.support import ROOT
 
 RECORD = ROOT / "tests" / "stored" / "release-0.1"
@@ -65,3 +66,9 @@ def test_a_released_checkpoint_is_refused_for_another_seed(name, tmp_path):
     make, options = release.BOOTSTRAPS[name]
     with pytest.raises(ValueError, match="other data, options or seed"):
         make()(9, seed=6, checkpoint=path, **options)
+
+
+@pytest.mark.parametrize("name", corrected.MODELS)
+def test_a_saved_fit_predicts_what_it_did_where_its_formula_now_gives_another(name):
+    expected = json.loads((RECORD / "corrected.json").read_text())[name]
+    assert_allclose(corrected.numbers(js.load(RECORD / f"{name}.jaxsurv")), expected, rtol=1e-8)

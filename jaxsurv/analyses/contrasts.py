@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.analyses.hypotheses import independent_rows, read_hypothesis
-from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.errors import quoted, warn
 from jaxsurv.results.fit import Fit
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
@@ -55,7 +54,7 @@ def contrast(fit: Fit, hypothesis: Any, value: Any = 0.0, *, level: float = 0.95
     )
 
     kept = independent_rows(rows)
-    statistic = quadratic_form((combined - rows.value)[kept], covariance[np.ix_(kept, kept)])
+    statistic = fit._wald(rows.matrix[kept], (combined - rows.value)[kept])
     if np.isnan(statistic):
         warn(
             "The joint test is NaN: the combinations' covariance is singular, as when there are"

@@ -1,34 +1,44 @@
 """From a formula and a data frame to a `ModelFrame`."""
 
 from collections.abc import Collection, Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from jaxsurv.core.risk.near_ties import checked_tolerance
 from jaxsurv.errors import DataError, check_choice
-from jaxsurv.frames.columns import (
-    Column,
-    Factor,
-    Text,
-    as_factor,
-    as_numbers,
-    check_text,
-    owned,
-    take,
-)
+from jaxsurv.frames.columns import Column, Factor, Numerals, Ordered, Text, as_numbers, kept, owned
 from jaxsurv.frames.design import Design, learn_terms
-from jaxsurv.frames.formula import EXAMPLE, RESPONSES, SPECIALS, Formula, Variable, parse_formula
+from jaxsurv.frames.expressions import Call
+from jaxsurv.frames.formula import (
+    EXAMPLE,
+    RESPONSES,
+    SPECIALS,
+    Formula,
+    Variable,
+    parse_formula,
+    suggesting_backticks,
+)
 from jaxsurv.frames.frame import ModelFrame
 from jaxsurv.frames.groups import cross
-from jaxsurv.frames.response import TIME_TOLERANCE, check_response, read_response
-from jaxsurv.frames.table import Rows, Table
+from jaxsurv.frames.response import check_response, read_response
+from jaxsurv.frames.rows import Rows
+from jaxsurv.frames.selection import (
+    Sample,
+    check_outcomes_kept,
+    complete_rows,
+    read_amounts,
+    without_empty_intervals,
+)
+from jaxsurv.frames.table import Table
+from jaxsurv.frames.text import check_factor, naming_stray_rows, parse_numerals
+from jaxsurv.frames.traps import warn_of_leaked_time, warn_of_levels, warn_of_outliers
 from jaxsurv.frames.variables import (
-    check_levels,
     columns_used,
     find_missing,
     read_factors,
     sum_offsets,
+    used_as_text,
 )
 
 
@@ -48,7 +58,9 @@ def model_frame(
     groups: bool = False,
     columns: Sequence[str] = (),
     time_columns: Sequence[str] = (),
+    entry: str | None = None,
     keep_variables: bool = False,
+    penalised: bool = False,
 ) -> ModelFrame:
     """Reads and checks what `formula` takes from `data`.
 
@@ -70,53 +82,55 @@ def model_frame(
         groups: Whether the right side gives `group`, its distinct values, instead of `x`.
         columns: More columns to read. They join the handling of missing values.
         time_columns: The same for times: not negative, perhaps infinite, timedeltas as days.
+        entry: Which of those, if any, holds the rows' starts.
         keep_variables: Whether to fill `variables`, for `with_variables` and `Design.matrix`.
+        penalised: Whether the model can take any number of columns.
     """
     if not isinstance(formula, str):
         raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
     check_choice("missing", missing, ("drop", "raise"))
-    tolerance = _tolerance(time_tolerance)
+    tolerance = checked_tolerance(time_tolerance)
     counts = {"weights": weights, "frequency": frequency}
     counted = {option: name for option, name in counts.items() if name is not None}
     named = [*counted.values(), *columns, *time_columns]
     _check_names(named)
 
     table = Table(data)
-    parsed = parse_formula(formula, table.names, named)
-    _check_supported(parsed, responses, specials)
-    covariates = list(dict.fromkeys(variable for term in parsed.terms for variable in term))
-    variables = [*covariates, *parsed.strata, *parsed.offset, *parsed.cluster]
-    variables += [Variable(name, name) for name in (*counted.values(), *columns)]
-    table.require(parsed.removed)
-    raw = table.read([*columns_used([*parsed.response, *variables]), *time_columns])
+    with suggesting_backticks(formula, [name for name in table.names if name not in named]):
+        parsed = parse_formula(formula, table.names, named)
+        _check_supported(parsed, responses, specials)
+        covariates = list(dict.fromkeys(variable for term in parsed.terms for variable in term))
+        variables = [*covariates, *parsed.strata, *parsed.offset, *parsed.cluster]
+        variables += [Variable(name, name) for name in (*counted.values(), *columns)]
+        table.require(parsed.removed)
+        raw = table.read([*columns_used([*parsed.response, *variables]), *time_columns])
     if not len(table.index):
         raise DataError("The data have no rows.")
+    numerals = _numerals(raw, parsed, covariates, groups)
+    raw |= {name: parse_numerals(raw[name]) for name in numerals}
 
-    rows = table.rows()
-    response, gaps = read_response(parsed, raw, rows)
-    gaps = find_missing(variables, raw, rows) | gaps
-    gaps |= {name: np.isnan(as_numbers(raw[name], name)) for name in time_columns}
-    amounts = {option: _amounts(option, name, raw, rows) for option, name in counted.items()}
-    keep = _rows_to_keep(gaps, amounts, missing, rows)
-    index = table.index
-    if not keep.all():
-        kept = np.flatnonzero(keep)
-        rows, index = rows._replace(positions=kept), index[kept]
-        raw = {name: take(column, kept) for name, column in raw.items()}
-        response = [values[kept] for values in response]
-        amounts = {option: values[kept] for option, values in amounts.items()}
+    with naming_stray_rows(raw, rows := table.rows()):
+        response, gaps = read_response(parsed, raw, rows)
+        gaps = find_missing(variables, raw, rows) | gaps
+        gaps |= {name: np.isnan(as_numbers(raw[name], name)) for name in time_columns}
+        amounts = {key: read_amounts(key, name, raw, rows) for key, name in counted.items()}
+    keep = complete_rows(gaps, amounts, missing, rows)
+    check_outcomes_kept(parsed.kind, response, gaps, keep, require_events)
+    sample = Sample(rows, raw, response, amounts).only(keep)
+    rows, raw, response, amounts = without_empty_intervals(sample, parsed.kind, entry, tolerance)
+    index = table.index if len(rows.positions) == len(table.index) else table.index[rows.positions]
 
     fields = check_response(parsed, response, rows, tolerance, log_time)
     # An event that is a column of words may be in any case.
     compared = [v for v in parsed.response if not isinstance(v.expression, str)]
-    check_levels([*compared, *variables], raw)
+    warn_of_levels([*compared, *variables], raw)
     if require_events:
         _check_events(parsed, fields)
     repeats = amounts.get("frequency")
-    terms = () if groups else parsed.terms
-    learnt, x = learn_terms(
-        terms, raw, rows, repeats, intercept and parsed.intercept, parsed.intercept or not intercept
-    )
+    constant = intercept and parsed.intercept, parsed.intercept or not intercept
+    with naming_stray_rows(raw, rows):
+        terms = () if groups else parsed.terms
+        learnt, x, values = learn_terms(terms, raw, rows, repeats, *constant, penalised)
     strata, offset = parsed.strata, parsed.offset
     if parsed.strata:
         factors, strata = read_factors(parsed.strata, raw, rows, repeats)
@@ -129,7 +143,13 @@ def model_frame(
     if groups and covariates:
         fields["group"], fields["group_labels"] = _groups(covariates, raw, rows, repeats)
         fields["group_names"] = tuple(variable.label for variable in covariates)
+        fields["has_ordered_groups"] = all(_is_ordered(tree, raw) for _, tree in covariates)
 
+    warn_of_leaked_time(parsed, [*covariates, *parsed.strata, *parsed.offset], raw, fields)
+    if offset:
+        values[offset[0]] = fields["offset"]
+    values |= zip(parsed.response[:-1], response, strict=False)
+    warn_of_outliers(values, raw, rows)
     design = Design(
         formula=formula,
         strata_labels=fields.get("strata_labels"),
@@ -137,6 +157,8 @@ def model_frame(
         time_tolerance=tolerance,
         _strata=strata,
         _offset=offset,
+        _numerals=numerals,
+        _tidy=True,
         **learnt,
     )
     return ModelFrame(
@@ -146,20 +168,12 @@ def model_frame(
         index=index,
         n_dropped=len(table.index) - len(index),
         columns=_extra_columns(columns, time_columns, raw, rows),
-        variables={name: owned(raw[name]) for name in design.variables if keep_variables},
+        variables={name: kept(raw[name]) for name in design.variables if keep_variables},
         design=design,
         weights=amounts.get("weights"),
         frequency=repeats,
         **fields,
     )
-
-
-def _tolerance(tolerance: Any) -> float:
-    if tolerance is None:
-        return TIME_TOLERANCE
-    if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < 1):
-        raise ValueError(f"time_tolerance must be at least 0 and below 1; got {tolerance!r}.")
-    return float(tolerance)
 
 
 def _check_names(names: Sequence[Any]) -> None:
@@ -182,35 +196,23 @@ def _check_supported(
             raise ValueError(f"This model does not take {special}() in its formula.")
 
 
-def _amounts(option: str, name: str, raw: Mapping[str, Column], rows: Rows) -> np.ndarray:
-    """The weights or frequencies of all the rows."""
-    values = as_numbers(raw[name], name).copy()
-    what = f"The {option.removesuffix('s')} {name!r}"
-    rows.refuse(values < 0, f"{what} is negative")
-    if option == "frequency":
-        advice = "A frequency counts identical rows; pass other amounts as weights."
-        rows.refuse(values > np.floor(values), f"{what} is not a whole number", advice)
-    return values
+def _numerals(
+    raw: Mapping[str, Column], formula: Formula, covariates: Sequence[Variable], groups: bool
+) -> tuple[str, ...]:
+    """The columns of `Numerals` that the formula takes as numbers, and never as labels."""
+    if not (names := [name for name, column in raw.items() if isinstance(column, Numerals)]):
+        return ()
+    labels = [*formula.strata, *formula.cluster, *(covariates if groups else ())]
+    text = used_as_text([*formula.response, *covariates, *formula.offset, *labels])
+    text |= {tree for _, tree in labels if isinstance(tree, str)}
+    return tuple(name for name in names if name not in text)
 
 
-def _rows_to_keep(
-    gaps: Mapping[str, np.ndarray], amounts: Mapping[str, np.ndarray], missing: str, rows: Rows
-) -> np.ndarray:
-    keep = np.ones(len(rows.positions), bool)
-    for values in amounts.values():
-        keep &= values != 0
-    if not keep.any():
-        raise DataError(f"No rows are left: each has zero for {' or '.join(amounts)}.")
-    for name, gap in gaps.items():
-        if missing == "raise":
-            advice = 'Pass missing="drop" to leave such rows out.'
-            rows.refuse(gap & keep, f"{name!r} is missing", advice)
-        keep &= ~gap
-    if not keep.any():
-        worst = sorted(gaps, key=lambda name: -gaps[name].sum())[:5]
-        counts = ", ".join(f"{name!r} in {gaps[name].sum()}" for name in worst if gaps[name].any())
-        raise DataError(f"No rows are left, as values are missing: {counts} of {len(keep)} rows.")
-    return keep
+def _is_ordered(tree: Any, raw: Mapping[str, Column]) -> bool:
+    """Whether the user has declared the order of a variable's levels."""
+    if isinstance(tree, Call):
+        return "levels" in dict(tree.options) or any(_is_ordered(arg, raw) for arg in tree.args)
+    return isinstance(tree, str) and isinstance(raw[tree], Ordered)
 
 
 def _check_events(formula: Formula, fields: Mapping[str, Any]) -> None:
@@ -239,7 +241,7 @@ def _extra_columns(
     for name in names:
         column = raw[name]
         if isinstance(column, Text):
-            check_text(as_factor(column), name, "To keep it as a factor, use .astype('category').")
+            check_factor(column, name, "To keep it as a factor, use .astype('category').")
         columns[name] = owned(column if isinstance(column, Factor) else as_numbers(column, name))
     for name in times:
         columns[name] = values = as_numbers(raw[name], name).copy()

@@ -2,25 +2,26 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsurv.errors import DataError
+from jaxsurv.frames.basis import Basis
 from jaxsurv.frames.columns import (
     Factor,
     Logical,
-    Text,
     as_factor,
     as_numbers,
-    check_text,
     quote,
     recode,
 )
 from jaxsurv.frames.evaluation import Value
 from jaxsurv.frames.expressions import Call, Expression
-from jaxsurv.frames.transforms import Basis
+from jaxsurv.frames.limits import MOST_FACTORS, check_term
+from jaxsurv.frames.text import check_factor
 
 # The covariates to multiply, by position, each with whether it is reduced: whether it leaves out
 # the constant, because earlier columns span what that would add. The empty product is 1.
@@ -37,6 +38,7 @@ class Covariate(NamedTuple):
     expression: Expression  # with centres and knots fixed
     levels: tuple[Any, ...] | None = None  # for a factor
     contrasts: np.ndarray | None = None  # (levels, k); None drops the first level
+    boolean: bool = False  # a factor whose reduced column is the value itself, under its own name
 
 
 class Naming(NamedTuple):
@@ -46,10 +48,13 @@ class Naming(NamedTuple):
     reduced: Sequence[str] | None = None
 
 
-def learn_coding(covariate: Covariate, value: Value) -> tuple[Covariate, Naming]:
+def learn_coding(covariate: Covariate, value: Value, penalised: bool) -> tuple[Covariate, Naming]:
     """Settles a factor's levels and contrasts, and names the covariate's columns."""
     label = covariate.label
-    if isinstance(value, np.ndarray | Logical):
+    if isinstance(value, Logical):
+        naming = Naming((f"{label}[False]", f"{label}[True]"), (label,))
+        return covariate._replace(boolean=True), naming
+    if isinstance(value, np.ndarray):
         return covariate, Naming((label,))
     if isinstance(value, Basis):
         names = [f"{label}[{suffix}]" for suffix in value.labels]
@@ -58,8 +63,9 @@ def learn_coding(covariate: Covariate, value: Value) -> tuple[Covariate, Naming]
     tree = covariate.expression
     options = dict(tree.options) if isinstance(tree, Call) and tree.function == "C" else {}
     factor = value if "levels" in options else as_factor(value)
-    if isinstance(value, Text) and isinstance(tree, str):
-        check_text(factor, label, f"For a factor on purpose, write C({quote(label)}).")
+    check_term(label, len(factor.levels) - 1, len(factor.codes), penalised)
+    if isinstance(tree, str):
+        check_factor(value, label, f"For a factor on purpose, write C({quote(label)}).")
     full = [f"{label}[{level}]" for level in factor.levels]
     contrasts, reduced = None, [f"{label}[T.{level}]" for level in factor.levels[1:]]
     if len(full) == 1:
@@ -98,6 +104,11 @@ def split_term(term: Sequence[int], namings: Sequence[Naming], spanned: set[Any]
     into one product that has all that factor's levels. This is the rule of patsy and formulaic.
     """
     choices = [(True, None) if namings[k].reduced is not None else (False,) for k in term]
+    if (factors := sum(len(choice) > 1 for choice in choices)) > MOST_FACTORS:
+        raise ValueError(
+            f"An interaction has {factors} factors or booleans, and the limit is {MOST_FACTORS}."
+            " For the product of booleans, write I(a * b)."
+        )
     parts = [
         tuple((k, reduced) for k, reduced in zip(term, choice, strict=True) if reduced is not None)
         for choice in itertools.product(*choices)
@@ -126,16 +137,26 @@ def _combinations(lists: Sequence[Sequence[Any]]) -> Iterable[tuple[Any, ...]]:
     return (items[::-1] for items in itertools.product(*lists[::-1]))
 
 
+def _name_lists(product: Product, namings: Sequence[Naming]) -> list[Sequence[str]]:
+    return [(namings[k].reduced or ()) if reduced else namings[k].full for k, reduced in product]
+
+
+def product_width(product: Product, namings: Sequence[Naming]) -> int:
+    return math.prod(map(len, _name_lists(product, namings)))
+
+
 def product_names(product: Product, namings: Sequence[Naming]) -> list[str]:
-    lists = [(namings[k].reduced or ()) if reduced else namings[k].full for k, reduced in product]
-    return [":".join(names) or "Intercept" for names in _combinations(lists)]
+    return [
+        ":".join(names) or "Intercept" for names in _combinations(_name_lists(product, namings))
+    ]
 
 
 def _columns(covariate: Covariate, value: Value, reduced: bool) -> Sequence[np.ndarray]:
     if isinstance(value, Basis):
         return list(value.values.T)[int(reduced) :]
     if covariate.levels is None:
-        return [as_numbers(value, covariate.label)]
+        numbers = as_numbers(value, covariate.label)
+        return [1 - numbers, numbers] if covariate.boolean and not reduced else [numbers]
     if isinstance(value, Factor) and value.levels == covariate.levels:
         codes = value.codes
     else:

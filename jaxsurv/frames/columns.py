@@ -1,19 +1,20 @@
-"""One column of the user's data as NumPy arrays, and the checks on what it holds."""
+"""One column of the user's data, as NumPy arrays."""
 
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, DataWarning, listing, warn
+from jaxsurv.errors import DataError, listing
 
-_NUMBER = re.compile(r"[<>≤≥(]?\s*[-+−]?[$€£¥]?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?\s*[%$€)]?")
-_PLACEHOLDER = re.compile(r"[-–—.?*]*|#?n\.?/?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
-_MANY_LEVELS = 50
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    rf"(\d{{4}}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){{1,2}}"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?(\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}})([T :]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
 
 
 class Factor(NamedTuple):
@@ -25,6 +26,18 @@ class Factor(NamedTuple):
 
 class Text(Factor):
     """Text that nobody declared categorical, so it may be numbers that were read wrongly."""
+
+    __slots__ = ()
+
+
+class Numerals(Text):
+    """Numbers that were read as text because some of their cells are blank."""
+
+    __slots__ = ()
+
+
+class Ordered(Factor):
+    """A factor whose levels the user has put in order."""
 
     __slots__ = ()
 
@@ -104,10 +117,7 @@ def as_numbers(column: Column, name: str) -> np.ndarray:
     if isinstance(column, Factor):
         factor = as_factor(column)
         if any(isinstance(level, str) for level in factor.levels):
-            raise DataError(
-                f"{name!r} must hold numbers, but holds text such as "
-                f"{_example(factor.levels)!r}. {_conversion(name)}"
-            )
+            raise DataError(f"{name!r} must hold numbers, but holds {describe_text(factor, name)}")
         return by_level(factor, factor.levels, np.nan)
     if is_date(column):
         raise DataError(
@@ -125,44 +135,14 @@ def owned(column: Column) -> Column:
     if isinstance(column, Factor):
         codes, levels = as_factor(column)
         return Factor(codes.astype(np.int32), levels)
-    return column.copy() if is_date(column) else column.astype(np.float64)
+    return np.array(column) if is_date(column) else column.astype(np.float64)
 
 
-def check_text(factor: Factor, name: str, on_purpose: str) -> None:
-    """Refuses text that would become a factor by accident: numbers, dates or identifiers."""
-    levels = [level.strip() for level in factor.levels]
-    meant = [level for level in levels if not _PLACEHOLDER.fullmatch(level)]
-    numbers = sum(bool(_NUMBER.fullmatch(level)) for level in meant)
-    if 2 * numbers > len(meant):
-        raise DataError(
-            f"{name!r} is text that holds numbers, such as {_example(factor.levels)!r}. "
-            f"{_conversion(name)} {on_purpose}"
-        )
-    measured = 2 * sum(level[:1].isdigit() for level in levels) > len(levels)
-    if len(levels) > _MANY_LEVELS and (measured or 2 * len(levels) > len(factor.codes)):
-        raise DataError(
-            f"{name!r} is text with {len(levels)} distinct values, such as {factor.levels[0]!r}: "
-            f"they look like measurements, dates or identifiers. Convert the column or leave "
-            f"it out. {on_purpose}"
-        )
-
-
-def check_spelling(factor: Factor, name: str) -> None:
-    """Warns of levels that differ only by case, outer spaces or the encoding of a letter."""
-    spellings = defaultdict(list)
-    for level in as_factor(factor).levels:
-        spellings[folded(str(level))].append(level)
-    if alike := [listing(group) for group in spellings.values() if len(group) > 1]:
-        warn(
-            f"{name!r} has levels that differ only by case, outer spaces or Unicode form, and "
-            f"they are kept apart: {'; '.join(alike[:5])}. To merge them, use "
-            f"data[{name!r}].str.normalize('NFKC').str.strip().str.lower().",
-            DataWarning,
-        )
-
-
-def folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().casefold()
+def kept(column: Column) -> Column:
+    """`owned`, for a column on which the formula will be evaluated again."""
+    if isinstance(column, Logical | Ordered):
+        return column._replace(codes=column.codes.astype(np.int32))
+    return owned(column)
 
 
 def quote(name: str) -> str:
@@ -170,8 +150,14 @@ def quote(name: str) -> str:
     return name if name.replace(".", "_").isidentifier() else f"`{name}`"
 
 
-def _example(levels: Sequence[Any]) -> Any:
-    """The level that best shows why a column was not read as numbers."""
+def holds_dates(column: Column) -> bool:
+    """Whether most of a factor's levels are dates as text."""
+    levels = column.levels[:100] if isinstance(column, Factor) else ()
+    return 2 * sum(bool(DATE.fullmatch(str(level).strip())) for level in levels) > len(levels)
+
+
+def describe_text(factor: Factor, name: str) -> str:
+    """The level that best shows why a column was not read as numbers or dates, and the cure."""
 
     def tidiness(level: Any) -> int:
         try:
@@ -180,11 +166,13 @@ def _example(levels: Sequence[Any]) -> Any:
             return 0
         return 2 if str(level) == str(level).strip() else 1
 
-    return min(levels, key=tidiness)
-
-
-def _conversion(name: str) -> str:
+    example = min(factor.levels, key=tidiness)
+    if holds_dates(factor):
+        return (
+            f"dates as text, such as {example!r}. Convert it with"
+            f" pandas.to_datetime(data[{name!r}]), and subtract the date on which follow-up began."
+        )
     return (
-        f"Convert it, as with pandas.to_numeric(data[{name!r}]), or read the file with the "
-        "right thousands=, decimal= and na_values=."
+        f"text such as {example!r}. Convert it, as with pandas.to_numeric(data[{name!r}]), or read"
+        " the file with the right thousands=, decimal= and na_values=."
     )

@@ -8,21 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.frames.basis import Basis
 from jaxsurv.frames.coding import (
     Covariate,
     Product,
     design_matrix,
     learn_coding,
     product_names,
+    product_width,
     split_term,
 )
 from jaxsurv.frames.columns import Column, Factor, owned, recode, take
-from jaxsurv.frames.evaluation import evaluate
+from jaxsurv.frames.evaluation import Value, evaluate
 from jaxsurv.frames.expressions import Call, columns_of
 from jaxsurv.frames.formula import Term, Variable
 from jaxsurv.frames.groups import cross
-from jaxsurv.frames.table import Rows, Table
-from jaxsurv.frames.transforms import Basis
+from jaxsurv.frames.limits import check_model, check_term
+from jaxsurv.frames.rows import Rows
+from jaxsurv.frames.table import Table
+from jaxsurv.frames.text import parse_numerals
 from jaxsurv.frames.variables import (
     columns_used,
     evaluate_finite,
@@ -30,6 +34,7 @@ from jaxsurv.frames.variables import (
     read_factors,
     sum_offsets,
 )
+from jaxsurv.runner.hardware import require_memory
 
 
 class NewRows(NamedTuple):
@@ -44,7 +49,10 @@ class NewRows(NamedTuple):
 
     def only_complete(self) -> "NewRows":
         """The rows that have no missing value."""
-        kept = (None if field is None else field[self.complete] for field in self[:-1])
+        return self.take(self.complete)
+
+    def take(self, rows: Any) -> "NewRows":
+        kept = (None if field is None else field[rows] for field in self[:-1])
         return NewRows._make([*kept, self.columns])
 
 
@@ -77,6 +85,13 @@ class Design:
     _spans_constant: bool  # by the intercept or by the model's baseline
     _strata: tuple[Variable, ...]
     _offset: tuple[Variable, ...]
+    _numerals: tuple[str, ...] = ()  # the columns whose numbers came as text
+    _tidy: bool = False  # how the rows were read; see `Reader`
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether each stratum has a constant of its own, in place of an intercept."""
+        return self._spans_constant and not self.intercept
 
     def encode(
         self,
@@ -95,12 +110,13 @@ class Design:
             adjust: Takes the raw columns of the complete rows, by name, and returns those to
                 replace before the formula's transformations. A `Factor` has `new`'s own levels.
         """
-        table = Table(new)
+        table = Table(new, tidy=self._tidy)
         rows = table.rows()
         variables = [Variable(c.label, c.expression) for c in self._covariates]
         variables += [*self._offset, *(self._strata if strata else ())]
         variables += [Variable(name, name) for name in columns]
         data = table.read(columns_used(variables))
+        data |= {name: parse_numerals(data[name]) for name in self._numerals if name in data}
         complete = np.ones(len(table.index), bool)
         for gap in find_missing(variables, data, rows).values():
             complete &= ~gap
@@ -152,6 +168,16 @@ class Design:
         terms = zip(self._terms, self.term_columns.values(), strict=True)
         return tuple(k for term, columns in terms if users.intersection(term) for k in columns)
 
+    @property
+    def adds_data(self) -> np.ndarray:
+        """Whether each column of `x` is the first to use some column of the data."""
+        first, seen = np.zeros(len(self.names), bool), set[str]()
+        for term, columns in zip(self._terms, self.term_columns.values(), strict=True):
+            used = {name for k in term for name in columns_of(self._covariates[k].source)}
+            first[list(columns[:1])] = not used <= seen
+            seen |= used
+        return first
+
     def plain_column(self, variable: str) -> int | None:
         """The column of `x` that is `variable` itself, if the formula uses it in no other way."""
         columns = self.columns_using(variable)
@@ -170,7 +196,7 @@ class Design:
             raise ValueError(f"{name!r} cannot be adjusted, as strata() or offset() uses it.")
         sources = [Variable(c.label, c.source) for c in self._covariates]
         terms = [tuple(sources[k] for k in term) for term in self._terms]
-        fields, x = learn_terms(
+        fields, x, _ = learn_terms(
             terms, variables, rows, frequency, self.intercept, self._spans_constant
         )
         return replace(self, **fields), x
@@ -183,18 +209,21 @@ def learn_terms(
     frequency: np.ndarray | None,
     intercept: bool,
     spans_constant: bool,
-) -> tuple[dict[str, Any], np.ndarray]:
-    """The fields of `Design` that describe `x`, and `x` for the training rows."""
+    penalised: bool = False,
+) -> tuple[dict[str, Any], np.ndarray, dict[Variable, Value]]:
+    """The fields of `Design` that describe `x`, the training rows' `x`, and their variables."""
+    n, has_baseline = len(rows.positions), spans_constant and not intercept
+    check_model(len(terms), penalised)
     variables = list(dict.fromkeys(variable for term in terms for variable in term))
     covariates, namings, values = [], [], []
     spanned: set[Any] = {frozenset()} if spans_constant else set()
     for k, (label, source) in enumerate(variables):
         value, expression = evaluate_finite(label, source, data, rows, frequency)
-        covariate, naming = learn_coding(Covariate(label, source, expression), value)
+        covariate, naming = learn_coding(Covariate(label, source, expression), value, penalised)
         covariates.append(covariate)
         namings.append(naming)
         values.append(value)
-        if isinstance(source, Call) and source.function == "strata":
+        if has_baseline and isinstance(source, Call) and source.function == "strata":
             spanned.add(frozenset({(k, True)}))  # each stratum has a baseline of its own
 
     position = {variable: k for k, variable in enumerate(variables)}
@@ -210,11 +239,13 @@ def learn_terms(
             names += namings[term[0]].full
             label = variables[term[0]].label
         else:
-            for product in split_term(term, namings, spanned):
-                products.append(product)
-                names += product_names(product, namings)
             label = ":".join(variables[k].label for k in term)
+            parts = split_term(term, namings, spanned)
+            check_term(label, sum(product_width(part, namings) for part in parts), n, penalised)
+            products += parts
+            names += [name for part in parts for name in product_names(part, namings)]
         term_columns[label] = tuple(range(start, len(names)))
+        check_model(len(names), penalised)
     if len(set(names)) < len(names) or len(term_columns) < len(terms):
         labels = [":".join(variable.label for variable in term) for term in terms]
         [(name, _)] = (Counter(names) | Counter(labels)).most_common(1)
@@ -230,7 +261,9 @@ def learn_terms(
         "_products": tuple(products),
         "_spans_constant": spans_constant,
     }
-    return fields, design_matrix(products, covariates, values, len(rows.positions))
+    require_memory(16 * n * len(names), f"A model of {n:,} rows and {len(names):,} columns")
+    x = design_matrix(products, covariates, values, n)
+    return fields, x, dict(zip(variables, values, strict=True))
 
 
 def _spread(values: np.ndarray, complete: np.ndarray, fill: float) -> np.ndarray:

@@ -7,13 +7,32 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.errors import DataError
-from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers, is_date, is_missing
-from jaxsurv.frames.expressions import Call, Constant, Expression, walk
-from jaxsurv.frames.functions import GENERAL, NUMERIC, TOLERANT, subtract_dates
-from jaxsurv.frames.transforms import FIXED, LEARNERS, SUMMARIES, Basis
+from jaxsurv.frames.basis import Basis
+from jaxsurv.frames.columns import (
+    Column,
+    Factor,
+    Logical,
+    Ordered,
+    as_numbers,
+    describe_text,
+    holds_dates,
+    is_date,
+    is_missing,
+)
+from jaxsurv.frames.dates import placeholders, subtract_dates
+from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
+from jaxsurv.frames.functions import (
+    EXTREMES,
+    GENERAL,
+    NUMERIC,
+    TOLERANT,
+    extreme_date,
+    learn_levels,
+)
+from jaxsurv.frames.transforms import FIXED, LEARNERS, SUMMARIES
 
-FUNCTIONS = frozenset({*NUMERIC, *GENERAL, *LEARNERS, *SUMMARIES, *FIXED})
-_FROM_R = {"factor": "C", ".factor": "C", "ns": "cr", "pspline": "bs", "ifelse": "np.where"}
+FUNCTIONS = frozenset({*NUMERIC, *GENERAL, *LEARNERS, *SUMMARIES, *FIXED, "factor"})
+_FROM_R = {"pspline": "ns", "rcs": "ns", "cut": "np.digitize"}
 _MOST_REPEATS = 10_000_000
 
 Value = Column | Basis
@@ -41,8 +60,20 @@ def tolerates_missing(expression: Expression) -> bool:
     return any(isinstance(part, Call) and part.function in TOLERANT for part in walk(expression))
 
 
+def makes_missing(expression: Expression) -> bool:
+    """Whether the expression names NaN, and so may leave out a row on purpose."""
+    constants = (part.value for part in walk(expression) if isinstance(part, Constant))
+    return any(value != value for value in constants)
+
+
 def missing_rows(value: Value) -> np.ndarray:
     return np.isnan(value.values).any(axis=1) if isinstance(value, Basis) else is_missing(value)
+
+
+def are_equal(*values: Any) -> bool:
+    """Whether two values of one expression are the same in every row."""
+    a, b = (value[0] if isinstance(value, Factor | Basis) else value for value in values)
+    return np.array_equal(a, b, equal_nan=True)
 
 
 def evaluate(
@@ -61,11 +92,30 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             value, fixed = _evaluate(expression, columns, frequency)
+            _check_placeholders(value, fixed, columns)
         if not _has_rows(value):
             value = np.full(n, float(value))
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
-        raise DataError(f"Cannot compute {label}: {str(error).rstrip('.')}.") from None
+        cause = str(error)
+        for name in columns_of(expression):
+            if isinstance(column := columns[name], Factor) and holds_dates(column):
+                cause = f"{name!r} holds {describe_text(column, name)}"
+        raise DataError(f"Cannot compute {label}: {cause.rstrip('.')}.") from None
     return value, fixed
+
+
+def _check_placeholders(value: Any, fixed: Expression, columns: Mapping[str, Column]) -> None:
+    """Raises if `value` would move with a date that stands for none. Comparing one is harmless."""
+    for name in dict.fromkeys(columns_of(fixed)):
+        dates: Any = columns[name]
+        if is_date(dates) and (unreal := placeholders(dates)).any():
+            moved = dates.copy()
+            moved[unreal] -= np.timedelta64(1, "D")
+            if not are_equal(value, _evaluate(fixed, {**columns, name: moved}, None)[0]):
+                raise ValueError(
+                    f"{name!r} holds the date {dates[unreal][0].astype('M8[D]')}, which stands for"
+                    " none. Replace it with the date of last follow-up, or make it missing"
+                )
 
 
 def _has_rows(value: Any) -> bool:
@@ -113,10 +163,18 @@ def _evaluate(
         options = {key: _plain(value) for key, value in learnt.items()}
         fixed = Call(name, sources[:1], tuple((k, Constant(v)) for k, v in options.items()))
 
+    if name == "factor":
+        name, options = "C", learn_levels(*args, **options)
+        fixed = Call(name, sources, tuple((k, Constant(v)) for k, v in options.items()))
+    if name in ("<", "<=", ">", ">=", ".between"):
+        fixed = fixed._replace(args=tuple(map(_with_order, args, sources)))
+
     if name in FIXED:
         return _apply_where_present(name, _numbers(args[0], sources[0]), options), fixed
     if name == "-" and any(map(is_date, args)):
         return subtract_dates(*args), fixed
+    if name in EXTREMES and any(map(is_date, args)):
+        return extreme_date(name, *args), fixed
     if name in NUMERIC:
         numbers = {key: _numbers(*pair) for key, pair in keywords.items()}
         result = NUMERIC[name](*map(_numbers, args, sources), **numbers)
@@ -125,6 +183,13 @@ def _evaluate(
     if any(map(_has_rows, [*args, *options.values()])):
         return result, fixed
     return _plain(result), Constant(_plain(result))
+
+
+def _with_order(value: Any, source: Expression) -> Expression:
+    """Keeps the order of an ordered factor's words, which new rows may give as plain text."""
+    if isinstance(value, Ordered) and any(isinstance(level, str) for level in value.levels):
+        return Call("C", (source,), (("levels", Constant(value.levels)),))
+    return source
 
 
 def _sample(x: np.ndarray, frequency: np.ndarray | None) -> np.ndarray:

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsurv.frames.limits import MOST_NESTING
+
 
 class Constant(NamedTuple):
     """A number, text, True, False, None or a tuple of these."""
@@ -38,12 +40,17 @@ _KEYWORDS = ("and", "or", "not", "in", "if", "else", "True", "False", "None")
 _CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
 # As in R, ^ is a power, and & and | bind less tightly than comparisons. Python's reading of
 # `a == 1 | b == 2` is never the one meant.
-_AS_IN_R = {"^": "**", "&": " and ", "|": " or "}
+_AS_IN_R = {"^": "**", "&": " and ", "|": " or ", "!": " not ", "%in%": "@"}
+# A label is parsed only to be spaced evenly, so any operator of Python's can stand in for R's.
+_STAND_INS = {"!": "~", "%in%": "@"}
+_R_FUNCTIONS = ("is.na", "as.factor", "as.numeric", "as.integer")
+_SYMBOL = re.compile(rf"{STRING}|[&|^]|!(?!=)|%in%")
+_RANGE = re.compile(rf"{STRING}|((?:%in%|[=(,])\s*)(\d{{1,4}}):(\d{{1,4}})(?=\s*(?:[,)&|]|$))")
 _OPERATORS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
     ast.Pow: "**", ast.USub: "np.negative", ast.UAdd: "I", ast.Not: "not", ast.Invert: "not",
     ast.And: "and", ast.Or: "or", ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=",
-    ast.Gt: ">", ast.GtE: ">=", ast.In: "np.isin", ast.NotIn: "not in",
+    ast.Gt: ">", ast.GtE: ">=", ast.In: "np.isin", ast.NotIn: "not in", ast.MatMult: "np.isin",
 }  # fmt: skip
 _CASTS = {"float": "np.float64", "int": "np.trunc", "category": "C"}
 
@@ -51,7 +58,7 @@ _CASTS = {"float": "np.float64", "int": "np.trunc", "category": "C"}
 def parse_expression(text: str) -> tuple[str, Expression]:
     """The expression's label, with standard spacing, and its tree."""
     reader = _Reader(text)
-    return reader.label(reader.written), reader.convert(reader.meant)
+    return reader.label(reader.written), reader.tree(reader.meant)
 
 
 def parse_call(text: str) -> tuple[str, list[tuple[str | None, str, Expression]]]:
@@ -62,7 +69,7 @@ def parse_call(text: str) -> tuple[str, list[tuple[str | None, str, Expression]]
         return "", []
     keywords = [None] * len(written.args) + [keyword.arg for keyword in written.keywords]
     labels = map(reader.label, written.args + [keyword.value for keyword in written.keywords])
-    trees = map(reader.convert, meant.args + [keyword.value for keyword in meant.keywords])
+    trees = map(reader.tree, meant.args + [keyword.value for keyword in meant.keywords])
     return ast.unparse(written.func), list(zip(keywords, labels, trees, strict=True))
 
 
@@ -81,18 +88,55 @@ def columns_of(expression: Expression) -> list[str]:
     return [part for part in walk(expression) if isinstance(part, str)]
 
 
+def too_deep(text: str) -> ValueError:
+    return ValueError(
+        f"{text[:40]!r}... is too long, or nests over {MOST_NESTING} deep. Compute it as a column."
+    )
+
+
+def _depth(expression: Expression) -> int:
+    if not isinstance(expression, Call):
+        return 0
+    return 1 + max(map(_depth, [*expression.args, *dict(expression.options).values()]), default=0)
+
+
+def _summands(node: ast.expr) -> list[ast.expr]:
+    """The terms of `a + b - c`, which Python nests as deeply as they are many."""
+    terms = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+        adds = isinstance(node.op, ast.Add)
+        terms.append(node.right if adds else ast.UnaryOp(ast.USub(), node.right))
+        node = node.left
+    return [node, *reversed(terms)]
+
+
+def _spell_range(match: re.Match[str]) -> str:
+    """R's `1:3` as `c(1, 2, 3)`."""
+    if match[1] is None:
+        return match[0]
+    first, last = int(match[2]), int(match[3])
+    step = 1 if first <= last else -1
+    return f"{match[1]}c({', '.join(map(str, range(first, last + step, step)))})"
+
+
 class _Reader:
     """Parses with placeholders for the columns, whose names need not be Python's (`lambda`)."""
 
     def __init__(self, text: str) -> None:
         self.text = text.strip()
         self.spellings: dict[str, str] = {}
-        source = _TOKEN.sub(self._mask, self.text)
-        meant = re.sub(rf"{STRING}|[&|^]", lambda m: _AS_IN_R.get(m[0], m[0]), source)
+        source = _RANGE.sub(_spell_range, _TOKEN.sub(self._mask, self.text))
+        self.symbols = {_STAND_INS[s]: s for s in _SYMBOL.findall(source) if s in _STAND_INS}
+        self.source = _SYMBOL.sub(lambda m: _STAND_INS.get(m[0], m[0]), f"({source})")
+        meant = _SYMBOL.sub(lambda m: _AS_IN_R.get(m[0], m[0]), f"({source})")
         try:
-            self.written = ast.parse(f"({source})", mode="eval").body
-            self.meant = ast.parse(f"({meant})", mode="eval").body
-        except SyntaxError:
+            self.written = ast.parse(self.source, mode="eval").body
+            self.meant = ast.parse(meant, mode="eval").body
+        except (RecursionError, MemoryError):
+            raise too_deep(self.text) from None
+        except SyntaxError as error:
+            if "nested" in error.msg:
+                raise too_deep(self.text) from None
             raise ValueError(
                 f"Cannot read {self.text!r} in the formula. A name with spaces or symbols "
                 "needs backticks, as in `blood pressure`."
@@ -106,6 +150,9 @@ class _Reader:
             return match[0]
         if after is None:
             return self._placeholder(name)
+        if after.endswith("=") or name in _R_FUNCTIONS:  # na.rm=, is.na()
+            self.spellings[plain := name.replace(".", "_")] = name
+            return plain + after
         owner, _, method = name.rpartition(".")
         if owner in ("", "np", "contr"):
             return match[0]
@@ -119,8 +166,21 @@ class _Reader:
     def label(self, node: ast.expr) -> str:
         if isinstance(node, ast.Name):
             return self.spellings[node.id].strip("`")
-        pattern = rf"{STRING}|_column\d+_"
-        return re.sub(pattern, lambda m: self.spellings.get(m[0], m[0]), ast.unparse(node))
+        try:
+            text = ast.unparse(node)
+        except RecursionError:  # a long sum keeps the user's spacing
+            text = str(ast.get_source_segment(self.source, node))
+        spellings = self.spellings | self.symbols
+        return re.sub(rf"{STRING}|\w+|[~@]", lambda m: spellings.get(m[0], m[0]), text)
+
+    def tree(self, node: ast.expr) -> Expression:
+        """`convert`, refusing what later steps could not recurse through."""
+        try:
+            if _depth(tree := self.convert(node)) <= MOST_NESTING:
+                return tree
+        except RecursionError:
+            pass
+        raise too_deep(self.text)
 
     def convert(self, node: ast.expr) -> Expression:
         match node:
@@ -135,6 +195,15 @@ class _Reader:
                 return self._call("list", *items)
             case ast.UnaryOp(op=op):
                 return self._call(_OPERATORS[type(op)], node.operand)
+            case ast.BinOp() if len(terms := _summands(node)) > MOST_NESTING // 2:
+                return self._call("+", *terms)
+            case ast.BinOp(
+                ast.BinOp(a, ast.Mult() | ast.Div() as op, b) as left, ast.MatMult()
+            ) if (
+                left.col_offset == node.col_offset
+            ):  # without brackets, %in% binds more tightly than * and /
+                member = self._call("np.isin", b, node.right)
+                return Call(_OPERATORS[type(op)], (self.convert(a), member))
             case ast.BinOp(op=op) if type(op) in _OPERATORS:
                 return self._call(_OPERATORS[type(op)], node.left, node.right)
             case ast.BoolOp(op=op):

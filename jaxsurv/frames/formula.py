@@ -1,19 +1,26 @@
 """Splits a formula into its response, its terms and its strata, offsets and clusters."""
 
+import contextlib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from jaxsurv.errors import DataWarning, warn
+from jaxsurv.frames.algebra import Algebra
+from jaxsurv.frames.columns import quote
 from jaxsurv.frames.evaluation import check_functions
 from jaxsurv.frames.expressions import (
     NAME,
     STRING,
     Call,
+    Constant,
     Expression,
     columns_of,
     parse_call,
     parse_expression,
+    too_deep,
 )
+from jaxsurv.frames.from_r import translate
 
 SPECIALS = ("strata", "offset", "cluster")
 RESPONSES = {
@@ -58,16 +65,17 @@ def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) ->
             f"A formula has two sides, as in {EXAMPLE}, or ~ 1 for no covariates; got {text!r}."
         )
     split = tokens.index("~")
-    kind, response = _parse_response(" ".join(tokens[:split]))
+    known = set(names)
+    kind, response = _parse_response(" ".join(tokens[:split]), known)
     right = tokens[split + 1 :]
-    atoms = {token: _parse_atom(token) for token in right if _is_atom(token)}
+    atoms = {token: _parse_atom(token, known) for token in right if _is_atom(token)}
 
     dot: list[Variable] = []
     if "." in right:
         used = [*response, *(atom for atom in atoms.values() if _special(atom))]
         taken = {*reserved, *(name for _, tree in used for name in columns_of(tree))}
         dot = [Variable(name, name) for name in names if name not in taken]
-    terms, intercept, removed = _add_up(right, atoms, dot)
+    terms, intercept, removed = _expand(right, atoms, dot)
 
     specials: dict[str, dict[Variable, None]] = {name: {} for name in SPECIALS}
     if special_atoms := {atom: token for token, atom in atoms.items() if _special(atom)}:
@@ -76,7 +84,7 @@ def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) ->
                 name = _special(atom)
                 if len(term) > 1 and name != "strata":
                     raise ValueError(f"{atom.label} cannot be part of an interaction.")
-                specials[name] |= dict.fromkeys(_special_arguments(special_atoms[atom]))
+                specials[name] |= dict.fromkeys(_special_arguments(special_atoms[atom], known))
         terms = [term for term in terms if len(term) > 1 or term[0] not in special_atoms]
     strata, offset, cluster = (tuple(specials[name]) for name in SPECIALS)
     ordered = tuple(sorted(terms, key=len))
@@ -113,7 +121,7 @@ def _special(atom: Variable) -> str:
     return tree.function if isinstance(tree, Call) and tree.function in SPECIALS else ""
 
 
-def _parse_atom(token: str) -> Variable:
+def _parse_atom(token: str, names: Collection[str]) -> Variable:
     if re.fullmatch(rf"{NAME}|`[^`]*`", token):
         return Variable(token.strip("`"), token.strip("`"))
     if token[-1] not in ")}":
@@ -121,101 +129,99 @@ def _parse_atom(token: str) -> Variable:
             f"Cannot read {token!r} in the formula. Arithmetic and comparisons go inside I(), "
             "as in I(age > 60), and a name with symbols goes in backticks."
         )
-    atom = Variable(*parse_expression(token[1:-1] if token[0] == "{" else token))
+    label, tree = parse_expression(token[1:-1] if token[0] == "{" else token)
+    atom = Variable(label, translate(tree, names))
     if not _special(atom):
         check_functions(atom.expression)
     return atom
 
 
-def _special_arguments(token: str) -> list[Variable]:
+def _special_arguments(token: str, names: Collection[str]) -> list[Variable]:
     name, arguments = parse_call(token)
     many = len(arguments) > 1 and name == "offset"
     if not arguments or many or any(keyword for keyword, _, _ in arguments):
         example = "offset(a)" if name == "offset" else f"{name}(a) or {name}(a, b)"
         raise ValueError(f"Write {example}; got {token}.")
-    for _, _, tree in arguments:
-        check_functions(tree)
-    return [Variable(label, tree) for _, label, tree in arguments]
+    return _variables(arguments, names)
 
 
-def _parse_response(text: str) -> tuple[str, tuple[Variable, ...]]:
+def _variables(arguments: Sequence[tuple], names: Collection[str]) -> list[Variable]:
+    variables = [Variable(label, translate(tree, names)) for _, label, tree in arguments]
+    for variable in variables:
+        check_functions(variable.expression)
+    return variables
+
+
+def _parse_response(text: str, names: Collection[str]) -> tuple[str, tuple[Variable, ...]]:
     name, arguments = parse_call(text) if text.endswith(")") else ("", [])
+    if name == "Surv" and len(arguments) == 1 and arguments[0][0] in (None, "time"):
+        arguments.append(("event", "1", Constant(1)))  # as in R, every row is then an event
+    if name == "Surv" and arguments[2:] == [("type", "'interval2'", Constant("interval2"))]:
+        name, arguments = "Interval", arguments[:2]
     kinds = {("Surv", 2): "right", ("Surv", 3): "counting", ("Interval", 2): "interval"}
     kind = kinds.get((name, len(arguments)))
     if kind is None or any(keyword not in _ARGUMENT_ORDER for keyword, _, _ in arguments):
         forms = ", ".join(RESPONSES.values())
         raise ValueError(f"The formula's left side must be one of {forms}; got {text!r}.")
     arguments.sort(key=lambda argument: _ARGUMENT_ORDER.index(argument[0]))
-    for _, _, tree in arguments:
-        check_functions(tree)
-    return kind, tuple(Variable(label, tree) for _, label, tree in arguments)
+    return kind, tuple(_variables(arguments, names))
 
 
-def _add_up(
+def _expand(
     tokens: list[str], atoms: dict[str, Variable], dot: list[Variable]
 ) -> tuple[list[Term], bool, tuple[str, ...]]:
-    """The terms, whether there is an intercept, and the columns taken away.
-
-    Plain sums are added up here: they are the usual case, and formulaic takes a third of a second
-    to import, and time quadratic in the number of terms.
-    """
-    summands: list[tuple[bool, list[str]]] = [(True, [])]
-    depth = 0
-    for token in tokens:
-        depth += (token == "(") - (token == ")")
-        if depth or token not in ("+", "-"):
-            summands[-1][1].append(token)
-        elif summands[-1][1]:
-            summands.append((token == "+", []))
-        else:
-            summands[-1] = (summands[-1][0] == (token == "+"), [])
-
-    terms: dict[frozenset[Variable], Term] = {}
-    intercept, removed = True, []
-    for adds, summand in summands:
-        if summand in (["0"], ["1"]):
-            intercept = adds == (summand == ["1"])
-            continue
-        if summand == ["."]:
-            expanded: list[Term] = [(variable,) for variable in dot]
-        elif len(summand) == 1 and summand[0] in atoms:
-            expanded = [(atoms[summand[0]],)]
-        else:
-            expanded = _expand(summand, atoms, dot)
-        for term in expanded:
-            if adds:
-                terms.setdefault(frozenset(term), term)
-            else:
-                terms.pop(frozenset(term), None)
-                removed += [name for _, tree in term for name in columns_of(tree)]
-    return list(terms.values()), intercept, tuple(removed)
-
-
-def _expand(tokens: list[str], atoms: dict[str, Variable], dot: list[Variable]) -> list[Term]:
-    """The terms of `a * b`, `(a + b) ** 2` or `a / b`, by formulaic's algebra."""
-    import formulaic
-
-    # formulaic sees placeholders only, so that it takes no name for code.
-    placeholders: dict[Variable, str] = {}
-
-    def mask(variable: Variable) -> str:
-        return placeholders.setdefault(variable, f"v{len(placeholders)}")
-
-    def translate(token: str) -> str:
-        if token == ".":
-            return f"({' + '.join(map(mask, dot))})"
-        return mask(atoms[token]) if token in atoms else token
-
-    if not tokens:
-        raise ValueError("The formula ends with an operator.")
-    source = " ".join(map(translate, tokens))
-    variables = {placeholder: variable for variable, placeholder in placeholders.items()}
+    """The terms, whether there is an intercept, and the columns taken away."""
+    variables = list(dict.fromkeys([*atoms.values(), *dot]))
+    number = {variable: k for k, variable in enumerate(variables)}
+    operands = {token: [number[atom]] for token, atom in atoms.items()}
+    operands["."] = [number[variable] for variable in dot]
+    algebra = Algebra(tokens, operands)
     try:
-        terms = formulaic.parser.DefaultFormulaParser().get_terms(source).root
-        products = [[f.expr for f in term.factors if f.expr != "1"] for term in terms]
-        return [tuple(variables[name] for name in product) for product in products if product]
-    except (formulaic.errors.FormulaicError, KeyError, TypeError, StopIteration):
-        raise ValueError(
-            f"Cannot read {' '.join(tokens)!r} in the formula. Terms are joined by + - * : or /, "
-            "arithmetic goes inside I(), and a name with spaces goes in backticks."
-        ) from None
+        terms = [tuple(variables[k] for k in term) for term in algebra.terms()]
+    except RecursionError:
+        raise too_deep(" ".join(tokens)) from None
+    if "%in%" in tokens:
+        as_in_r = Algebra([":" if token == "%in%" else token for token in tokens], operands)
+        if len(terms) > len(as_in_r.terms()):
+            warn(
+                "a %in% b is read as b + b:a, where R has b:a alone. Write b / a or b:a.",
+                DataWarning,
+            )
+    for k, power in algebra.idle_powers.items():
+        name = spelling(variables[k])
+        warn(
+            f"A power of {name}, or its product with itself, is just {name}: a formula's operators"
+            f" make interactions. For the arithmetic, write I({name}**{power}).",
+            DataWarning,
+        )
+    removed = [name for k in algebra.removed for name in columns_of(variables[k].expression)]
+    return terms, algebra.intercept, tuple(removed)
+
+
+def spelling(variable: Variable) -> str:
+    """The variable as a formula writes it."""
+    return quote(variable.label) if isinstance(variable.expression, str) else variable.label
+
+
+@contextlib.contextmanager
+def suggesting_backticks(text: str, names: Sequence[str]) -> Iterator[None]:
+    """Says so, in any error or else in a warning, if `text` has a name such as HLA-A bare."""
+    bare = re.sub(rf"{STRING}|`[^`]*`", "``", text)
+    found = [
+        f"`{name}`"
+        for name in names
+        if name in bare
+        and name == name.strip()
+        and re.search(NAME, name)
+        and not re.fullmatch(NAME, name)
+        and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", bare)
+    ]
+    advice = f"For the column of that name, write {' and '.join(found)}, in backticks."
+    try:
+        yield
+    except ValueError as error:
+        if not found:
+            raise
+        raise type(error)(f"{error} {advice}") from None
+    if found:
+        warn(f"{found[0][1:-1]} is read as an expression, not as a name. {advice}", DataWarning)

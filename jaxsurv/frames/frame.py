@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsurv.errors import DataError
 from jaxsurv.frames.columns import Column
 from jaxsurv.frames.design import Design
-from jaxsurv.frames.table import Rows
+from jaxsurv.frames.rows import Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,12 +33,13 @@ class ModelFrame:
         group_labels: In the factors' order. One variable's own values (`"F"`, `2`), or
             for several, text such as `"sex=F, mgus=0"`.
         group_names: The variables that make the groups.
+        has_ordered_groups: Whether the user has declared the groups' order.
         weights: (n,) float64, positive; or None.
         frequency: (n,) float64, positive whole numbers; or None.
         offset: (n,) float64, the sum of the `offset()` terms; or None.
         rows: (n,) positions in the user's frame.
         index: Their labels, as a pandas Index.
-        n_dropped: Rows left out for a missing value or a zero weight or frequency.
+        n_dropped: Rows left out for a missing value, a zero weight, or no time at risk.
         columns: What `columns` and `time_columns` named: float64 arrays, or a `Factor` for text.
         variables: With `keep_variables=True`, the raw columns that `x` is made from.
         design: Encodes new rows.
@@ -58,6 +59,7 @@ class ModelFrame:
     group: np.ndarray | None = None
     group_labels: tuple[Any, ...] | None = None
     group_names: tuple[str, ...] = ()
+    has_ordered_groups: bool = False
     weights: np.ndarray | None = None
     frequency: np.ndarray | None = None
     offset: np.ndarray | None = None
@@ -86,6 +88,14 @@ class ModelFrame:
     def row_weights(self) -> np.ndarray:
         """Case weight times frequency."""
         return self.case_weights * self.copies
+
+    @property
+    def column_means(self) -> np.ndarray:
+        return self.copies @ self.x / self.copies.sum()
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster_labels is None else len(self.cluster_labels)
 
     def label_rows(self, labels: Any, option: str) -> np.ndarray:
         """The used rows' entries of `labels`, which has one for each of them or of the data's rows.

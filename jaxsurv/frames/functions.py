@@ -14,6 +14,7 @@ from jaxsurv.errors import listing
 from jaxsurv.frames.columns import (
     Factor,
     Logical,
+    Ordered,
     Text,
     as_factor,
     as_numbers,
@@ -23,6 +24,7 @@ from jaxsurv.frames.columns import (
     logical,
     recode,
 )
+from jaxsurv.frames.dates import choose_dates, subtract_dates
 from jaxsurv.frames.groups import cross
 
 _UFUNCS = """abs absolute add arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil cos
@@ -75,6 +77,10 @@ def _not(x: Any) -> Logical:
     return logical(np.asarray(_truth(x) == 0), np.isnan(x))
 
 
+def _is_nan(value: Any) -> bool:
+    return isinstance(value, float) and value != value
+
+
 def _is_text(value: Any) -> bool:
     if isinstance(value, Factor):
         return any(isinstance(level, str) for level in value.levels)
@@ -94,22 +100,26 @@ def _strings(value: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each row's text, and whether it is missing."""
     if isinstance(value, Factor):
         return by_level(value, [str(level) for level in value.levels], ""), is_missing(value)
-    return np.array(value), np.array(False)
+    return np.array(str(value)), np.array(_is_nan(value))
 
 
-def _dates(value: Any) -> Any:
-    if not (is_date(value) or isinstance(value, str)):
-        raise ValueError("it mixes dates with something else; subtract one date from another")
-    return value if is_date(value) else np.datetime64(value)
+def _ranks(*values: Any) -> list[Any]:
+    """The places of text among the levels of whichever of `values` is ordered."""
+    levels = next((value.levels for value in values if isinstance(value, Ordered)), None)
+    if levels is None:
+        raise ValueError("text has no order; use == or isin, or an ordered categorical")
+    factors = [as_factor(v) if isinstance(v, Factor) else Factor(np.array(0), (v,)) for v in values]
+    codes = [recode(factor, levels, "the comparison") for factor in factors]
+    return [np.where(code < 0, np.nan, code) for code in codes]
 
 
 def _compare(symbol: str, a: Any, b: Any) -> Logical:
     compare = getattr(operator, _COMPARISONS[symbol])
     if is_date(a) or is_date(b):
-        a, b = _dates(a), _dates(b)
+        a, b = subtract_dates(a, b), 0
+    elif _is_text(a) and _is_text(b) and symbol not in ("==", "!="):
+        a, b = _ranks(a, b)
     elif _is_text(a) and _is_text(b):
-        if symbol not in ("==", "!="):
-            raise ValueError("text has no order; use == or isin")
         if isinstance(a, Factor) and isinstance(b, str):
             return logical(by_level(a, [compare(v, b) for v in a.levels], False), is_missing(a))
         (a, a_missing), (b, b_missing) = _strings(a), _strings(b)
@@ -120,6 +130,7 @@ def _compare(symbol: str, a: Any, b: Any) -> Logical:
 
 
 def _isin(x: Any, values: tuple[Any, ...]) -> Logical:
+    values = (values,) if isinstance(values, str | int | float) else values
     if not isinstance(values, tuple) or not values:
         raise ValueError("it needs a list of values, such as [1, 2]")
     return _connective(True, *(_numbers(_compare("==", x, value)) for value in values))
@@ -132,23 +143,44 @@ def _between(x: Any, lower: Any, upper: Any) -> Logical:
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
     condition = _numbers(condition)
-    if not (_is_text(a) and _is_text(b)):
+    if is_date(a) or is_date(b):
+        return choose_dates(condition, *("NaT" if _is_nan(side) else side for side in (a, b)))
+    given = [side for side in (a, b) if not _is_nan(side)]
+    if not (given and all(map(_is_text, given))):
         chosen = np.where(condition != 0, _numbers(a), _numbers(b))
-        return np.where(np.isnan(condition), np.nan, chosen)
+        chosen = np.where(np.isnan(condition), np.nan, chosen)
+        is_boolean = all(isinstance(side, Logical | bool) for side in given)
+        return logical(chosen == 1, np.isnan(chosen)) if is_boolean else chosen
     (a, a_missing), (b, b_missing) = _strings(a), _strings(b)
     levels, codes = np.unique(np.where(condition != 0, a, b), return_inverse=True)
     missing = np.isnan(condition) | np.where(condition != 0, a_missing, b_missing)
     return Text(np.where(missing, -1, codes), tuple(levels.tolist()))
 
 
-def _factor(x: Any, *, contrasts: Any = None, levels: tuple[Any, ...] | None = None) -> Factor:
+def _factor(x: Any, *, contrasts: Any = None, levels: Any = None, labels: Any = None) -> Factor:
     """formulaic's `C`. The contrasts matter only once the factor is coded."""
     factor = as_factor(x)
     if levels is None:
         return factor
     if len(set(levels)) < len(levels):
         raise ValueError("a level is listed twice")
-    return Factor(recode(factor, levels, "the column"), tuple(levels))
+    codes = recode(factor, levels, "the column")
+    if labels is not None and not len(set(labels)) == len(labels) == len(levels):
+        raise ValueError(f"it needs a different label for each of {listing(levels)}")
+    return Ordered(codes, tuple(levels if labels is None else labels))
+
+
+def learn_levels(x: Any, *, levels: Any = None, ref: Any = None, **options: Any) -> dict[str, Any]:
+    """The options of `C` for R's `factor` and `relevel`, with the levels spelt out."""
+    seen = as_factor(x).levels
+    printed = {str(level): level for level in seen}  # R matches levels by how they print
+    order = [printed.get(level, level) for level in (seen if levels is None else levels)]
+    if ref is not None:
+        is_position = not isinstance(ref, str) and ref in range(1, len(order) + 1)
+        if not (is_position or ref in printed):
+            raise ValueError(f"ref must be a level's position, or one of {listing(list(printed))}")
+        order.insert(0, order.pop(int(ref) - 1 if is_position else order.index(printed[ref])))
+    return options | {"levels": tuple(order)}
 
 
 def _strata(*columns: Any) -> Factor:
@@ -157,16 +189,28 @@ def _strata(*columns: Any) -> Factor:
     return factors[0] if len(factors) == 1 else cross(factors, [""] * len(factors))
 
 
-def subtract_dates(a: Any, b: Any) -> np.ndarray:
-    """The difference in days."""
-    return (_dates(a) - _dates(b)) / np.timedelta64(1, "D")
+def _as_numeric(x: Any) -> Any:
+    if isinstance(x, Factor) and not isinstance(x, Logical):
+        raise ValueError("R would give the factor's codes, not its values; convert the column")
+    return _numbers(x)
 
 
+def extreme_date(name: str, a: Any, b: Any) -> np.ndarray:
+    """One of `EXTREMES`, for dates."""
+    sign = np.sign(subtract_dates(a, b))
+    first = sign <= 0 if "min" in name else sign >= 0
+    unknown: Any = np.nan
+    if name in TOLERANT:
+        unknown = ~is_missing(a) if is_date(a) else True
+    return choose_dates(np.where(np.isnan(sign), unknown, first), a, b)
+
+
+EXTREMES = ("np.minimum", "np.maximum", "np.fmin", "np.fmax")
 # These are given numbers, and `evaluation` names the column that does not hold any.
 NUMERIC: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": _ufunc(name) for name in _UFUNCS.split()},
     **{name: _ufunc(name) for name in ("abs", "exp", "exp2", "log", "log10", "log2", "sqrt")},
-    "+": _ufunc("add"),
+    "+": lambda *terms: functools.reduce(np.add, terms),
     "-": _ufunc("subtract"),
     "*": _ufunc("multiply"),
     "/": _ufunc("divide"),
@@ -194,6 +238,7 @@ GENERAL: dict[str, Callable[..., Any]] = {
     "np.where": _where,
     "list": lambda *items: items,
     "I": lambda x: x,
+    "as.numeric": _as_numeric,
     "C": _factor,
     "strata": _strata,
 }

@@ -1,19 +1,24 @@
 """The left side of a formula: times, events and intervals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxsurv.core.risk.near_ties import tie_times
 from jaxsurv.errors import DataError, listing
-from jaxsurv.frames.columns import Column, Factor, Logical, as_factor, as_numbers, by_level, quote
+from jaxsurv.frames.columns import Column, Factor, Logical, as_factor, as_numbers, by_level
 from jaxsurv.frames.evaluation import evaluate
-from jaxsurv.frames.formula import Formula, Variable
-from jaxsurv.frames.table import Rows
+from jaxsurv.frames.formula import Formula, spelling
+from jaxsurv.frames.rows import Rows
+from jaxsurv.frames.text import NUMERAL, WORDS
 from jaxsurv.frames.variables import one_column
 
-TIME_TOLERANCE = 1e-12
-_WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_FAILED = re.compile(
+    r"\b(dead|died|death|deceased|event|fail(ed|ure)|relapsed?|recurre(d|nce)|progress(ed|ion))\b|死亡"
+)
+_NEGATED = re.compile(r"\b(no|not|non|never|without|free)\b|[未无]")
 
 
 def read_response(
@@ -28,7 +33,7 @@ def read_response(
         return [lower, upper], {" and ".join(labels): np.isnan(lower) & np.isnan(upper)}
 
     # The coding is judged on all rows: those that are kept might hold only the 1s of 1 and 2.
-    event = _event(values[-1], labels[-1], formula, values[-2])
+    event = _event(values[-1], labels[-1], formula, values[-2], rows)
     arrays = [*map(as_numbers, values[:-1], labels[:-1]), event]
     for label, array in zip(labels[:-1], arrays[:-1], strict=True):
         rows.refuse(np.isinf(array), f"{label!r} is infinite")
@@ -41,7 +46,7 @@ def _indicator(column: Column) -> np.ndarray | None:
         return np.array([0.0, 1.0, np.nan])[column.codes]
     if isinstance(column, Factor):
         factor = as_factor(column)
-        words = [_WORDS.get(v.strip().lower()) if isinstance(v, str) else v for v in factor.levels]
+        words = [WORDS.get(v.strip().lower()) if isinstance(v, str) else v for v in factor.levels]
         return by_level(factor, words, np.nan) if set(words) <= {0, 1} else None
     if column.dtype.kind == "M":
         return None
@@ -49,28 +54,41 @@ def _indicator(column: Column) -> np.ndarray | None:
     return values if np.all((values == 0) | (values == 1) | np.isnan(values)) else None
 
 
-def _event(column: Column, label: str, formula: Formula, time: Column) -> np.ndarray:
+def _likely_event(seen: Sequence[Any], label: str) -> Any:
+    """The value to show in advice, or None: one wrongly shown would reverse every result."""
+    words = {level: level.lower().replace("_", " ") for level in seen if isinstance(level, str)}
+    if not words:  # in 0/1/2 and 1/2 codings, 2 is the usual code for death
+        return 2 if 2 in seen else None
+    if any(map(NUMERAL.fullmatch, words)):
+        return max(words) if set(words) in ({"0", "1"}, {"1", "2"}) else None
+    failures = [
+        level
+        for level, word in words.items()
+        if _FAILED.search(word) and not _NEGATED.search(word) and (level != label or len(seen) < 3)
+    ]
+    return failures[0] if len(failures) == 1 else None
+
+
+def _event(column: Column, label: str, formula: Formula, time: Column, rows: Rows) -> np.ndarray:
     event = _indicator(column)
     if event is not None:
         return event
     seen = as_factor(column).levels
-    times = [_spelling(variable) for variable in formula.response[:-1]]
-    name = _spelling(formula.response[-1])
-    # In 0/1/2 and 1/2 codings, the largest code is the usual one for death.
-    example = 2 if 2 in seen else seen[-1]
-    compared = ", ".join([*times, f"{name} == {example!r}"])
+    times = [spelling(variable) for variable in formula.response[:-1]]
+    name = spelling(formula.response[-1])
+    example = _likely_event(seen, label)
+    compared = ", ".join([*times, f"{name} == {'...' if example is None else repr(example)}"])
     swapped = ", ".join([*times[:-1], name, times[-1]])
     advice = "Say"
     if _indicator(time) is not None:
         advice = f"Are time and event swapped? Try Surv({swapped}). If not, say"
+    elif isinstance(column, np.ndarray) and example is None and {0, 1} < set(seen):
+        others = (column != 0) & (column != 1) & ~np.isnan(column)
+        advice = f"The other values are in {rows.name(others)}. Correct them, or say"
     raise DataError(
         f"The event {label!r} must be 0/1, True/False or yes/no, but has the values "
         f"{listing(seen)}. {advice} which value is the event, as in Surv({compared})."
     )
-
-
-def _spelling(variable: Variable) -> str:
-    return quote(variable.label) if isinstance(variable.expression, str) else variable.label
 
 
 def check_response(
@@ -117,39 +135,3 @@ def _intervals(
     rows.refuse(lower > upper, f"The lower end {labels[0]} is above the upper end {labels[1]}")
     time = np.where((lower == 0) & np.isfinite(upper), upper, lower)
     return {"time": time, "event": lower == upper, "lower": lower, "upper": upper}
-
-
-def tie_times(times: Sequence[np.ndarray], tolerance: float) -> list[np.ndarray]:
-    """Copies of the times, with each run of nearly equal ones set to its smallest.
-
-    Neighbours a < b are tied when b - a <= tolerance * b, unless both are whole numbers, which
-    carry no rounding error.
-    """
-    joined = np.concatenate(times)
-    joined += 0.0  # turns -0.0 into 0.0
-    if tolerance > 0 and not (_is_whole(joined[:64]) and _is_whole(joined)):
-        ordered = np.sort(joined)
-        gaps = np.diff(ordered)
-        near = np.flatnonzero((gaps <= tolerance * ordered[1:]) & (gaps > 0))
-        below, above = ordered[near], ordered[near + 1]
-        inexact = (below % 1 != 0) | (above % 1 != 0)
-        if inexact.any():
-            _replace(joined, below[inexact], above[inexact])
-    return np.split(joined, len(times))
-
-
-def _is_whole(values: np.ndarray) -> bool:
-    return bool(np.all(values == np.rint(values)))
-
-
-def _replace(times: np.ndarray, below: np.ndarray, above: np.ndarray) -> None:
-    """Moves each time in `above` down to the start of its run of (below, above) pairs."""
-    starts = np.append(True, below[1:] != above[:-1])
-    targets = below[starts][np.cumsum(starts) - 1]
-    # Few rows move, so a table of their low bits finds them faster than a search for every row.
-    marked = np.zeros(2**16, bool)
-    marked[above.view(np.uint64).astype(np.uint16)] = True
-    candidates = np.flatnonzero(marked[times.view(np.uint64).astype(np.uint16)])
-    slots = np.minimum(np.searchsorted(above, times[candidates]), len(above) - 1)
-    found = above[slots] == times[candidates]
-    times[candidates[found]] = targets[slots[found]]

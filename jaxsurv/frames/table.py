@@ -1,43 +1,29 @@
-"""Reads columns from pandas, Polars and Arrow frames, and names rows in errors."""
+"""Finds columns in pandas, Polars and Arrow frames."""
 
 import difflib
+import os
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError, listing
-from jaxsurv.frames.columns import Column, Factor, Text, folded, logical, plain_level
+from jaxsurv.frames.columns import Column
+from jaxsurv.frames.readers import Reader
+from jaxsurv.frames.rows import Rows
+from jaxsurv.frames.text import folded
 
-_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _WIDE = 64
 
 
-class Rows(NamedTuple):
-    """Some rows of the user's frame: its whole index, and their positions in it."""
-
-    index: Any
-    positions: np.ndarray
-
-    def refuse(self, bad: np.ndarray, problem: str, advice: str = "") -> None:
-        """Raises a `DataError` that names the rows where `bad` holds, if there are any."""
-        if not bad.any():
-            return
-        positions = self.positions[bad]
-        plural = "s" if len(positions) > 1 else ""
-        where = f"row{plural} {listing(self.index[positions].tolist())}"
-        if not self.index.is_unique:
-            where += f" (position{plural} {listing(positions.tolist())})"
-        raise DataError(f"{problem} in {where}. {advice}".strip())
-
-
 class Table:
-    """The user's frame, which is only ever read."""
+    """The user's frame, which is only ever read. See `Reader` for `tidy`."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, *, tidy: bool = True) -> None:
+        self._reader = Reader(tidy)
         self._frame = frame = _as_frame(data)
         self._is_pandas = isinstance(frame, pd.DataFrame)
         self.index = frame.index.copy() if self._is_pandas else pd.RangeIndex(len(frame))
@@ -56,9 +42,9 @@ class Table:
             if name not in columns:
                 position = self._positions[name]
                 if self._is_pandas:
-                    columns[name] = _from_pandas(self._frame.iloc[:, position], name)
+                    columns[name] = self._reader.pandas(self._frame.iloc[:, position], name)
                 else:
-                    columns[name] = _from_narwhals(self._frame.get_column(name), name)
+                    columns[name] = self._reader.narwhals(self._frame.get_column(name), name)
         return columns
 
     def require(self, names: Iterable[str]) -> None:
@@ -75,7 +61,7 @@ class Table:
         dtypes = self._frame.dtypes.tolist()
         floats = [name for name in names if dtypes[self._positions[name]] is np.dtype(np.float64)]
         block = self._frame.iloc[:, [self._positions[name] for name in floats]].to_numpy()
-        return dict(zip(floats, block.T, strict=True))
+        return dict(zip(floats, self._reader.floats(block).T, strict=True))
 
     def _suggest(self, name: str) -> str:
         if name in self.index.names:
@@ -95,6 +81,11 @@ def _as_frame(data: Any) -> Any:
     """A pandas frame, or a narwhals one for the other libraries."""
     if isinstance(data, pd.DataFrame):
         return data
+    if isinstance(data, str | os.PathLike):
+        raise DataError(
+            "The data must be a frame, not a path. Read the file first, as with"
+            f" pandas.read_csv({os.fspath(data)[:200]!r})."
+        )
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if isinstance(data, Mapping):
@@ -129,88 +120,3 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
         return pd.DataFrame(columns, index=[0] if one_row else None, copy=False)
     except ValueError as error:
         raise DataError(f"The columns do not form a table: {error}.") from None
-
-
-def _from_narwhals(series: Any, name: str) -> Column:
-    import narwhals
-
-    dtype = series.dtype
-    if dtype.is_nested():
-        raise DataError(f"{name!r} holds lists or the like, not one value in each row.")
-    if dtype.is_integer() and series.null_count():
-        _check_digits(series.drop_nulls().to_numpy(), name)
-    if series.implementation.is_pyarrow():
-        # Going through NumPy would lose a dictionary's order, and fill its nulls with a level.
-        return _from_pandas(series.to_native().to_pandas(), name)
-    values = series.to_numpy()
-    if values.dtype.kind in "iuf":
-        return _from_numpy(values)
-    if dtype == narwhals.Enum:
-        return _ordered(*_factorize(pd.Series(values), name), dtype.categories)
-    if dtype == narwhals.Categorical:  # Polars gives these no order of their own
-        return _factorize(pd.Series(values), name)
-    return _from_pandas(pd.Series(values), name)
-
-
-def _check_digits(whole: np.ndarray, name: str) -> None:
-    """Integers with a missing value become floats, which must keep them apart."""
-    if len(whole) and max(-float(whole.min()), float(whole.max())) >= 2**53:
-        distinct = np.unique(whole)
-        if len(np.unique(distinct.astype(float))) < len(distinct):
-            raise DataError(
-                f"{name!r} has missing values beside integers too long for floating point. If they"
-                " are identifiers, convert them to text or drop the incomplete rows."
-            )
-
-
-def _from_numpy(values: np.ndarray) -> Column:
-    if values.dtype.kind == "b":
-        return logical(values)
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D")
-    return values.astype(np.float64, copy=False) if values.dtype.kind == "f" else values
-
-
-def _from_pandas(series: pd.Series, name: str) -> Column:
-    dtype = series.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
-        return _from_numpy(series.to_numpy())
-    if isinstance(dtype, pd.CategoricalDtype):
-        levels = [plain_level(level) for level in dtype.categories]
-        return _ordered(series.cat.codes.to_numpy(), levels, dict.fromkeys(levels))
-    kind = pd.api.types.infer_dtype(series, skipna=True)
-    if kind == "boolean":
-        return logical(series.to_numpy(dtype=bool, na_value=False), series.isna().to_numpy())
-    if kind == "integer":
-        whole = series.dropna().infer_objects().to_numpy()
-        if len(whole) == len(series) and whole.dtype.kind in "iu":
-            return whole  # floats would merge long identifiers
-        _check_digits(whole, name)
-    if kind in _NUMERIC:
-        return series.to_numpy(dtype=np.float64, na_value=np.nan)
-    if kind in ("timedelta", "timedelta64"):
-        return _from_numpy(pd.to_timedelta(series).astype("m8[us]").to_numpy())
-    if kind in ("datetime", "datetime64", "date"):
-        return pd.to_datetime(series, utc=True).to_numpy(dtype="M8[us]")
-    if kind == "complex":
-        raise DataError(f"{name!r} holds complex numbers.")
-    factor = _factorize(series, name)
-    if not all(isinstance(level, str) for level in factor.levels):
-        factor = _factorize(series.map(lambda v: str(plain_level(v)), na_action="ignore"), name)
-    return Text(*factor)
-
-
-def _factorize(series: pd.Series, name: str) -> Factor:
-    try:
-        codes, values = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise DataError(f"{name!r} holds lists or the like, not one value in each row.") from None
-    levels = [plain_level(value) for value in values.tolist()]
-    return _ordered(codes, levels, sorted(set(levels), key=lambda v: (isinstance(v, str), v)))
-
-
-def _ordered(codes: np.ndarray, levels: Iterable[Any], order: Iterable[Any]) -> Factor:
-    """The factor with its levels in `order`. Blank text is missing, as an empty cell is."""
-    kept = [level for level in order if not (isinstance(level, str) and not level.strip())]
-    rank = {level: code for code, level in enumerate(kept)}
-    return Factor(np.array([*(rank.get(level, -1) for level in levels), -1])[codes], tuple(kept))

@@ -4,21 +4,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from jaxsurv.errors import DataWarning, listing, warn
-from jaxsurv.frames.columns import (
-    Column,
-    Factor,
-    Logical,
-    as_factor,
-    as_numbers,
-    check_spelling,
-    is_missing,
+from jaxsurv.frames.basis import Basis
+from jaxsurv.frames.columns import Column, Factor, as_factor, as_numbers, is_missing
+from jaxsurv.frames.evaluation import (
+    Value,
+    evaluate,
+    makes_missing,
+    missing_rows,
+    tolerates_missing,
 )
-from jaxsurv.frames.evaluation import Value, evaluate, missing_rows, tolerates_missing
 from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
 from jaxsurv.frames.formula import Variable
-from jaxsurv.frames.table import Rows
-from jaxsurv.frames.transforms import Basis
+from jaxsurv.frames.rows import Rows
 
 
 def columns_used(variables: Iterable[Variable]) -> list[str]:
@@ -40,6 +37,9 @@ def find_missing(
             if masks and tolerates_missing(expression):
                 value, _ = evaluate(label, expression, columns, len(rows.positions))
                 masks = {name: mask & missing_rows(value) for name, mask in masks.items()}
+            if makes_missing(expression):
+                value, _ = evaluate(label, expression, columns, len(rows.positions))
+                masks[label] = missing_rows(value)
             for name, mask in masks.items():
                 gaps[name] = gaps[name] | mask if name in gaps else mask
     return gaps
@@ -53,24 +53,6 @@ def _scan(name: str, column: Column, rows: Rows) -> np.ndarray | None:
         rows.refuse(np.isinf(column), f"{name!r} is infinite")
     mask = is_missing(column)
     return mask if mask.any() else None
-
-
-def check_levels(variables: Sequence[Variable], columns: Mapping[str, Column]) -> None:
-    """Warns of text that looks mistyped, in the data or in a comparison with them."""
-    factors = {
-        name: column
-        for name, column in columns.items()
-        if isinstance(column, Factor) and not isinstance(column, Logical)
-    }
-    if not factors:
-        return
-    for name in dict.fromkeys(filter(factors.__contains__, columns_used(variables))):
-        check_spelling(factors[name], name)
-    for part in (part for _, expression in variables for part in walk(expression)):
-        match part:
-            case Call("==" | "!=", (str(name), Constant(str(level)))) if name in factors:
-                if level not in (levels := factors[name].levels):
-                    warn(f"{name!r} is never {level!r}; it has {listing(levels)}.", DataWarning)
 
 
 def evaluate_finite(
@@ -127,3 +109,18 @@ def sum_offsets(
         total += as_numbers(one_column(label, value), label)
         learnt.append(Variable(label, fixed))
     return total, tuple(learnt)
+
+
+def used_as_text(variables: Iterable[Variable]) -> set[str]:
+    """The columns that an expression makes a factor of, or combines with quoted text."""
+    names = set()
+    for call in (part for _, tree in variables for part in walk(tree) if isinstance(part, Call)):
+        items = [i for arg in call.args for i in (arg.args if _is_list(arg) else [arg])]
+        has_text = any(isinstance(i, Constant) and isinstance(i.value, str) for i in items)
+        if has_text or call.function in ("C", "factor", "strata"):
+            names |= {arg for arg in call.args if isinstance(arg, str)}
+    return names
+
+
+def _is_list(expression: Expression) -> bool:
+    return isinstance(expression, Call) and expression.function == "list"

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.frames import Design, ModelFrame
+from jaxsurv.frames.working import WorkingColumns
+from jaxsurv.results.mixing import Mixing
 from jaxsurv.results.robust import sandwich
 from jaxsurv.results.status import Solution, report_status
 
@@ -18,6 +20,7 @@ class SampleFields(TypedDict):
     n: int
     n_events: int
     n_dropped: int
+    n_clusters: int | None
     _design: Design
     _frame: ModelFrame
 
@@ -33,6 +36,7 @@ class FitFields(SampleFields):
     converged: bool
     iterations: int
     _dtype: str
+    _mixing: Mixing | None
 
 
 def sample_fields(frame: ModelFrame) -> SampleFields:
@@ -44,6 +48,7 @@ def sample_fields(frame: ModelFrame) -> SampleFields:
         n=int(copies.sum()),
         n_events=int(copies.sum(where=failed)),
         n_dropped=frame.n_dropped,
+        n_clusters=frame.n_clusters,
         _design=frame.design,
         _frame=frame,
     )
@@ -61,6 +66,7 @@ def conclude(
     frame: ModelFrame,
     result: Any,
     *,
+    working: WorkingColumns | None = None,
     robust: bool = False,
     scores: Callable[[np.ndarray], np.ndarray] | None = None,
     names: Sequence[str] | None = None,
@@ -73,6 +79,7 @@ def conclude(
     Args:
         frame: The rows that were fitted.
         result: The solver's, with the fields of a `Solution`.
+        working: The columns that the solver and `scores` were given, if not the frame's own.
         robust: Whether to make the errors robust.
         scores: For robust errors. It maps the estimate, NaN where aliased, to each row's unweighted
             score in the parameters that are not. Further rows and columns are padding.
@@ -81,26 +88,37 @@ def conclude(
         max_iterations: The solver's limit. At 0, nobody expects it to converge.
         advice: What to add to the warning that it did not.
     """
-    solution, names = Solution.of(result), frame.terms if names is None else names
-    converged, k = report_status(solution, names, max_iterations, advice), len(names)
-    estimated = ~solution.aliased[:k]
-    values = np.where(estimated, np.asarray(solution.coef[:k], float), np.nan)
-    coef = pd.Series(values, pd.Index(names, name="term"), name="coef")
-    covariance = np.array(solution.covariance[:k, :k], float)
-    model_vcov = covariance_table(covariance, coef)
+    names, p = frame.terms if names is None else names, len(frame.terms)
+    working = working or WorkingColumns(frame, np.ones(p, bool))
+    solved = np.append(working.kept, np.ones(len(names) - p, bool))
+    solution = Solution.of(result).among(solved)
+    wide = f" There are {p:,} columns for {frame.n:,} rows: coxnet is for that." * (p >= frame.n)
+    converged = report_status(solution, names, max_iterations, advice, wide)
+    values = np.where(solution.aliased, np.nan, solution.coef)
+    covariance, model = solution.covariance.copy(), solution.covariance
     if robust:
         assert scores is not None, "robust errors need scores"
-        by_row = np.asarray(scores(values)[: frame.n, : estimated.sum()], float)
+        estimated = ~solution.aliased
+        by_row = np.asarray(scores(values[solved])[: frame.n, : estimated.sum()], float)
         block = np.ix_(estimated, estimated)
         covariance[block] = sandwich(by_row, frame, covariance[block])
+    mixing = None
+    if working.mixing is not None:
+        matrix, estimate = np.eye(len(names)), np.nan_to_num(values)
+        matrix[:p, :p] = working.mixing
+        mixing = Mixing(matrix=matrix, estimate=estimate, vcov=covariance, model_vcov=model)
+        values = matrix @ estimate + 0 * values
+        covariance, model = matrix @ covariance @ matrix.T, matrix @ model @ matrix.T
+    coef = pd.Series(values, pd.Index(names, name="term"), name="coef")
     return {
         **sample_fields(frame),
         "coef": coef,
         "vcov": covariance_table(covariance, coef),
-        "model_vcov": model_vcov,
+        "model_vcov": covariance_table(model, coef),
         "robust": robust,
         "log_likelihood": float(solution.log_likelihood),
         "converged": converged,
         "iterations": int(solution.iterations),
         "_dtype": dtype,
+        "_mixing": mixing,
     }

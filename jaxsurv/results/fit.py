@@ -8,15 +8,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import check_choice
+from jaxsurv.core.numerics.linalg import quadratic_form
+from jaxsurv.errors import check_choice, warn
 from jaxsurv.frames import Design, ModelFrame, NewRows
 from jaxsurv.frames.padded import row_count
+from jaxsurv.frames.working import mixed
 from jaxsurv.results.arguments import as_times
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import Refitter, Replicator, Statistic
+from jaxsurv.results.mixing import Mixing, Unmixed
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
-from jaxsurv.results.tables import by_time, risk_series, survival_series, wald_table
+from jaxsurv.results.tables import by_time, in_blocks, risk_series, survival_series, wald_table
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -35,7 +38,8 @@ class Fit(Reported, Storable):
         iterations: The number of steps taken.
         n: The number of rows used, counting frequencies.
         n_events: The number of events among them.
-        n_dropped: The number of rows left out for a missing value or a zero weight.
+        n_dropped: The number of rows left out for a missing value, zero weight or zero length.
+        n_clusters: The number of subjects, or other units of `cluster()`; None without it.
         robust: Whether `vcov`, and so the errors, intervals and Wald tests, are the sandwich's.
         model_vcov: The inverse information, which is `vcov` unless that is robust. None for a
             model without a likelihood.
@@ -51,9 +55,11 @@ class Fit(Reported, Storable):
     n: int
     n_events: int
     n_dropped: int
+    n_clusters: int | None = None
     robust: bool
     model_vcov: pd.DataFrame | None = None
     _dtype: str = "float64"
+    _mixing: Mixing | None = None  # if the solver worked in other columns than the formula's
     _design: Design
     _frame: ModelFrame | None = None
 
@@ -92,16 +98,17 @@ class Fit(Reported, Storable):
         frequency = None
         if self._frame is not None:
             frequency = padded(self._frame.copies, row_count(self._frame), self._dtype)
-        values = np.full((len(rows.x), len(times)), np.nan)
-        with precision(self._dtype):
-            survival, parameters = (
-                self._predictor(rows.only_complete(), times),
-                self._parameters.dropna(),
-            )
-            values[rows.complete] = run(
-                type(survival).compute, survival, parameters.to_numpy(), frequency
-            )
-        return by_time(values, rows.index, times)
+        parameters = self._parameters.dropna().to_numpy()
+
+        def block(chosen: slice) -> np.ndarray:
+            part = rows.take(chosen)
+            values = np.full((len(part.x), len(times)), np.nan)
+            with precision(self._dtype):
+                survival = self._predictor(part.only_complete(), times)
+                values[part.complete] = run(type(survival).compute, survival, parameters, frequency)
+            return values
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def plot(self, **options: Any) -> Any:
         """Draws the coefficients with their intervals; see `jaxsurv.plot.forest`."""
@@ -138,7 +145,7 @@ class Fit(Reported, Storable):
         """
         method = self._BOOTSTRAP_METHODS[0] if method is None else method
         check_choice("method", method, self._BOOTSTRAP_METHODS)
-        frame = self._training_frame("A bootstrap")
+        frame = self._bootstrap_frame()
         with precision(self._dtype):
             replicator = self._replicator(frame, method)
         job = replicator, self._parameters, frame, self._dtype, replicates, method
@@ -180,7 +187,7 @@ class Fit(Reported, Storable):
         methods = [name for name in self._BOOTSTRAP_METHODS if name != "parametric"]
         method = methods[0] if method is None else method
         check_choice("method", method, methods)
-        frame, rows = self._training_frame("A bootstrap"), rows.only_complete()
+        frame, rows = self._bootstrap_frame(), rows.only_complete()
         with precision(self._dtype):
             replicator = self._replicator(frame, method, predict(rows, times), rows)
         new = rows.x, rows.offset, rows.strata, times
@@ -196,7 +203,10 @@ class Fit(Reported, Storable):
         raise NotImplementedError
 
     def _refitter(self, frame: ModelFrame, method: str) -> Refitter:
-        """How to refit the training rows, by one of `_BOOTSTRAP_METHODS`."""
+        """How to refit the training rows, by one of `_BOOTSTRAP_METHODS`.
+
+        With a `_mixing`, the frame has the working columns.
+        """
         raise NotImplementedError
 
     def _predictor(self, rows: NewRows, times: np.ndarray) -> Statistic:
@@ -223,6 +233,10 @@ class Fit(Reported, Storable):
         rows: NewRows | None = None,
     ) -> Replicator:
         """Every bootstrap goes through this. A `statistic` predicts for the new `rows`."""
+        if self._mixing is not None:
+            p, kept = len(self.coef), self._parameters.notna().to_numpy()
+            frame = mixed(frame, self._mixing.matrix[:p, :p])
+            statistic = Unmixed(self._mixing.only(kept).matrix, statistic)
         return Replicator(self._refitter(frame, method), statistic)
 
     @property
@@ -258,9 +272,26 @@ class Fit(Reported, Storable):
         kept = np.flatnonzero(self._estimated)
         return np.asarray(self.model_vcov if model else self.vcov)[np.ix_(kept, kept)]
 
+    def _wald(self, combinations: np.ndarray, distance: np.ndarray) -> float:
+        """The statistic for independent `combinations` (q, k) that lie `distance` from the null."""
+        used: Any = combinations.any(axis=0)
+        if self._mixing is not None and not used[: self._design.intercept].any():
+            return self._mixing.wald(combinations, distance)
+        matrix, vcov = combinations[:, used], self.vcov.to_numpy()[np.ix_(used, used)]
+        return quadratic_form(distance, matrix @ vcov @ matrix.T)
+
+    def _bootstrap_frame(self) -> ModelFrame:
+        frame = self._training_frame("A bootstrap")
+        if not self.converged:
+            warn(
+                "The fit did not converge, so the replicates do not vary about its estimate. The"
+                " bias, and the basic, normal and BCa limits, are wrong."
+            )
+        return frame
+
     def _report(self) -> Report:
         parts: list[str | pd.DataFrame] = [self.formula]
-        parts.append(sample_line(self.n, self.n_events, self.n_dropped))
+        parts.append(sample_line(self.n, self.n_events, self.n_dropped, self.n_clusters))
         parts += [] if self.converged else ["The fit did not converge."]
         parts += self._preamble()
         if len(self.vcov):

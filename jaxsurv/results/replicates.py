@@ -16,6 +16,7 @@ from jaxsurv.errors import DataError, check_count, check_seed, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.padded import row_count
 from jaxsurv.results.contract import Refitter, Replicator, Statistic
+from jaxsurv.results.robust import check_clusters
 from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import require_memory
@@ -203,4 +204,5 @@ def plan_resampling(frame: ModelFrame, strata: Any, simulates: bool) -> Plan | N
         unit = "row" if frame.cluster is None else "cluster"
         where = "" if labels is None else " in each stratum"
         raise DataError(f"There is only one {unit}{where}, so every replicate would be the same.")
+    check_clusters(frame, max(len(frame.terms), 1))
     return plan

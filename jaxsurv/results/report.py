@@ -57,10 +57,11 @@ def format_number(value: Any, column: Any = None) -> str:
     return f"{value:.0f}" if whole else f"{value:.4g}"
 
 
-def sample_line(n: int, events: int, dropped: int) -> str:
+def sample_line(n: int, events: int, dropped: int, clusters: int | None = None) -> str:
     """The counts with which a report opens."""
     counts = {"case": n, "event": events, "row": dropped}
-    return ", ".join(f"{k:,} {noun}{'s' * (k != 1)}" for noun, k in counts.items()) + " dropped"
+    line = ", ".join(f"{k:,} {noun}{'s' * (k != 1)}" for noun, k in counts.items()) + " dropped"
+    return line if clusters is None else f"{line}; {clusters:,} subjects, by cluster()"
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

@@ -1,29 +1,72 @@
 """Robust errors, for every model that has them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, check_choice, warn
+from jaxsurv.errors import DataError, DataWarning, check_choice, quoted, warn
 from jaxsurv.frames import ModelFrame
+
+_FEWEST_CLUSTERS = 5
+_LARGE_WEIGHT = 50
 
 
 def check_clusters(frame: ModelFrame, parameters: int = 1) -> None:
-    """The clusters' scores add up to zero, so their spread needs more of them than parameters."""
-    count = None if frame.cluster is None else int(frame.cluster.max()) + 1
+    """Refuses one cluster, and warns if the data, a curve or an indicator rests on too few."""
+    if frame.cluster is None or (count := frame.n_clusters) is None:
+        return
     if count == 1:
         raise DataError("All rows are in one cluster, and robust errors need several.")
-    if count is not None and count <= parameters:
-        warn(
-            f"There are only {count} clusters for {parameters} parameters, so the robust covariance"
-            " is singular and its errors are too small."
+    # The clusters' scores add up to zero, and each parameter can fit one of them exactly.
+    if count < max(_FEWEST_CLUSTERS, parameters + 2):
+        problem = (
+            f"There are only {count} clusters for {parameters} parameter{'s' * (parameters > 1)}"
         )
+    elif frame.group is not None and len(few := _groups_with_few_clusters(frame)):
+        problem = f"The curve of {quoted(few)} has fewer than {_FEWEST_CLUSTERS} clusters"
+    elif lone := _indicators_of_one_cluster(frame):
+        problem = f"The effect of {quoted(lone)} rests on one cluster"
+    else:
+        return
+    warn(
+        f"{problem}, so errors that treat the clusters as the sample are too small, perhaps by far."
+        " Drop cluster(), or name smaller units in it."
+    )
+
+
+def _groups_with_few_clusters(frame: Any) -> np.ndarray:
+    """A group whose rows are each a cluster is only small, and is left out."""
+    pairs = pd.unique(frame.group.astype(np.int64) * frame.n_clusters + frame.cluster)
+    counts = np.bincount(pairs // frame.n_clusters)
+    few = (counts < _FEWEST_CLUSTERS) & (counts < np.bincount(frame.group, frame.copies))
+    return np.array(frame.group_labels, object)[few]
+
+
+def _indicators_of_one_cluster(frame: Any) -> list[str]:
+    """The two-valued columns of which one value, with ten rows or more, lies in one cluster."""
+    head, found = frame.x[:64], []
+    for j in np.flatnonzero(((head == head.min(axis=0)) | (head == head.max(axis=0))).all(axis=0)):
+        column = np.ascontiguousarray(frame.x[:, j])
+        sides = [frame.cluster[column == end] for end in (column.min(), column.max())]
+        if sum(map(len, sides)) == frame.n and any(len(s) >= 10 and not np.ptp(s) for s in sides):
+            found.append(frame.terms[j])
+    return found
 
 
 def wants_robust(robust: bool | None, frame: ModelFrame) -> bool:
     """The `robust` option. R's default is True with clusters or fractional weights."""
     if robust is None:
         fractional = frame.weights is not None and bool(np.any(frame.weights % 1))
-        return frame.cluster is not None or fractional
+        robust = frame.cluster is not None or fractional
+        if not robust and frame.weights is not None and frame.weights.mean() >= _LARGE_WEIGHT:
+            warn(
+                f"The weights are whole numbers, {frame.weights.mean():,.0f} on average, so the"
+                " errors treat each row as that many cases. If they are counts, pass them as"
+                " frequency=. If they are sampling weights, pass robust=True.",
+                DataWarning,
+            )
+        return robust
     check_choice("robust", robust, (True, False, None))
     return bool(robust)
 

@@ -27,13 +27,27 @@ class Solution(NamedTuple):
             *(others[name] if name in others else getattr(result, name) for name in cls._fields)
         )
 
+    def among(self, solved: np.ndarray) -> Self:
+        """Without padding, and spread over the places `solved`. The others are aliased."""
+        k, size = int(solved.sum()), len(solved)
+        coef, covariance = np.full(size, np.nan), np.zeros((size, size))
+        aliased, infinite = np.ones(size, bool), np.zeros(size, bool)
+        coef[solved], covariance[np.ix_(solved, solved)] = self.coef[:k], self.covariance[:k, :k]
+        aliased[solved], infinite[solved] = self.aliased[:k], self.infinite[:k]
+        return self._replace(coef=coef, covariance=covariance, aliased=aliased, infinite=infinite)
+
 
 def report_status(
-    solution: Solution, terms: Sequence[str], max_iterations: int, advice: str = ""
+    solution: Solution,
+    terms: Sequence[str],
+    max_iterations: int,
+    advice: str = "",
+    if_aliased: str = "",
 ) -> bool:
     """Warns or raises as the solution calls for, and returns whether it converged.
 
-    `advice` is added to the warning that it ran out of iterations.
+    `advice` is added to the warning that it ran out of iterations, and `if_aliased` to the one
+    about aliased columns.
     """
     status, names = Status(int(solution.status)), np.asarray(terms, object)
     if status == Status.NO_EVENTS:
@@ -47,13 +61,14 @@ def report_status(
         warn(
             f"The coefficient of {quoted(aliased)} is NaN: the column is constant (overall or"
             " within strata), or a combination of earlier columns. The others are fitted as if it"
-            " were absent."
+            f" were absent.{if_aliased}"
         )
     if len(infinite := names[solution.infinite[: len(names)]]):
         warn(
             f"The coefficient of {quoted(infinite)} is infinite: the likelihood keeps rising as it"
             " grows, as when a level has no events or a covariate orders the events perfectly. Its"
-            " estimate and standard error mean nothing. Merge levels, drop the term or penalise it."
+            " estimate and standard error mean nothing. Merge levels, drop the term, or"
+            " penalise it with coxnet."
         )
     # With no iterations the caller wants the likelihood at `init`, and expects no maximum.
     if status == Status.MAX_ITERATIONS and max_iterations > 0:

@@ -18,7 +18,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.files import atomic_write
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.frames.coding import Covariate
-from jaxsurv.frames.columns import Factor
+from jaxsurv.frames.columns import Factor, Logical, Ordered
 from jaxsurv.frames.evaluation import FUNCTIONS
 from jaxsurv.frames.expressions import Call, Constant
 from jaxsurv.frames.formula import Variable
@@ -34,7 +34,9 @@ _KINDS: dict[str, type] = {
     "Covariate": Covariate,
     "Design": Design,
     "Factor": Factor,
+    "Logical": Logical,
     "ModelFrame": ModelFrame,
+    "Ordered": Ordered,
     "Variable": Variable,
 }
 

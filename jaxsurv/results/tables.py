@@ -1,5 +1,6 @@
 """The tables in which results come: coefficients, risks, and survival with its limits."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import pandas as pd
 
 from jaxsurv.core.numerics.distributions import critical_value, normal_tail
 from jaxsurv.errors import check_choice
+from jaxsurv.runner.hardware import require_memory
 
 INTERVALS = ("log-log", "log", "linear", "arcsine")
+_BLOCK = 2**19  # values
 
 
 def survival(log_cumulative: np.ndarray) -> np.ndarray:
@@ -17,9 +20,30 @@ def survival(log_cumulative: np.ndarray) -> np.ndarray:
         return np.exp(-np.exp(log_cumulative))
 
 
+def in_blocks(compute: Callable[[slice], Any], rows: int, points: int) -> Any:
+    """Joins `compute` of blocks of rows, so that what it needs on the way stays small.
+
+    It returns an array of rows by points, or a dict of them.
+    """
+    size, request = max(_BLOCK // points, 1), f"{rows:,} rows at {points:,} times"
+    if rows > size:
+        require_memory(8 * rows * points, request)
+    first = compute(slice(size))
+    if rows <= size:
+        return first
+    columns = first if isinstance(first, dict) else {"": first}
+    require_memory(8 * rows * points * len(columns), request)
+    joined = {name: np.empty((rows, points)) for name in columns}
+    for top in range(0, rows, size):
+        block = compute(slice(top, top + size)) if top else first
+        for name, values in joined.items():
+            values[top : top + size] = block[name] if name else block
+    return joined if isinstance(first, dict) else joined[""]
+
+
 def by_time(values: np.ndarray, index: pd.Index, times: np.ndarray) -> pd.DataFrame:
     """A frame of rows by times."""
-    return pd.DataFrame(values, index, pd.Index(times, name="time"))
+    return pd.DataFrame(values, index, pd.Index(times, name="time"), copy=False)
 
 
 def long_index(index: pd.Index, points: np.ndarray, name: str = "time") -> pd.MultiIndex:
@@ -74,7 +98,7 @@ def curve_columns(
 def curve_table(columns: dict[str, np.ndarray], index: pd.Index, times: np.ndarray) -> pd.DataFrame:
     """The long table of `curve_columns`, each of which is rows by times."""
     flat = {name: values.ravel() for name, values in columns.items()}
-    return pd.DataFrame(flat, long_index(index, times))
+    return pd.DataFrame(flat, long_index(index, times), copy=False)
 
 
 def wald_table(names: Any, estimate: Any, covariance: Any, level: float) -> pd.DataFrame:

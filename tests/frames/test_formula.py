@@ -43,11 +43,11 @@ def test_design_matrices_are_those_of_r(right):
         "0 + f*g",
         "f:g:h",
         "a:f + g",
-        "a %in% f",
+        "f + a %in% f",
         "(a + f + g)**2",
         "np.log(b) + I(a/10) + flag + {a+b} + I(a>0)",
         "bs(a,df=5)*g + bs(b, df=5, include_intercept=True)",
-        "poly(a, 2, raw=True) + center(k) + standardize(b) + scale(time, center=3, ddof=0)",
+        "poly(a, 2, raw=True) + center(k) + standardize(b) + scale(a, center=3, ddof=0)",
         "cr(a, df=4, constraints='center') + cc(b, df=3, constraints='center')",
         "C(k) + C(f, contr.sum) + C(h, contr.poly) + C(g, Helmert)",
         "C(f, contr.treatment('y')) + C(h, Treatment(reference='r')) + C(k, levels=[3, 1, 2])",
@@ -108,7 +108,7 @@ def test_a_factor_with_one_level_is_a_constant_column(data):
         ("I(k not in (1, 2))", lambda d: d.k == 3),
         ("f.isin(['x'])", lambda d: d.f == "x"),
         ("I('x' != f)", lambda d: d.f != "x"),
-        ("I(f in ['a & b ^ `c`', 'y'])", lambda d: d.f == "y"),
+        ("np.where(f == 'y', 'b & !c ^ `d` %in% 1:2', 'a')", lambda d: d.f == "y"),
         ("a.clip(upper=0.5)", lambda d: d.a.clip(upper=0.5)),
         ("a.between(-1, 0)", lambda d: d.a.between(-1, 0)),
         ("I((a > 0).astype(int) * 1e-2)", lambda d: (d.a > 0) / 100),
@@ -174,7 +174,7 @@ def test_groups(data):
 
 
 def test_frequencies_learn_as_repeated_rows_do(data):
-    right = "bs(a, df=5) + poly(b, 2) + scale(time)"
+    right = "bs(a, df=5) + poly(b, 2) + scale(a * b)"
     counted = frame_of(right, data, frequency="k")
     repeated = frame_of(right, data.loc[data.index.repeat(data.k)])
     assert_array_equal(np.repeat(counted.x, data.k, axis=0), repeated.x)
@@ -201,7 +201,7 @@ def test_replacing_a_variable_equals_reading_the_changed_data(data):
         ("Surv(time, event)", "two sides"),
         ("Surv(time, event) ~", "two sides"),
         ("time ~ a", "left side must be"),
-        ("Surv(time) ~ a", "left side must be"),
+        ("Surv() ~ a", "left side must be"),
         ("Surv(time, event, type='left') ~ a", "left side must be"),
         ("Interval(time, time) ~ a", r"not Interval\(lower, upper\)"),
         ("Surv(time, event) ~ a +", "ends with an operator"),
@@ -209,7 +209,7 @@ def test_replacing_a_variable_equals_reading_the_changed_data(data):
         ("Surv(time, event) ~ a * 2", r"inside I\(\)"),
         ("Surv(time, event) ~ a > 0", r"inside I\(\)"),
         ("Surv(time, event) ~ np.log(a", "brackets"),
-        ("Surv(time, event) ~ factor(k)", r"Did you mean C\(\)"),
+        ("Surv(time, event) ~ rcs(k)", r"Did you mean ns\(\)"),
         ("Surv(time, event) ~ stratum(k)", r"Did you mean strata\(\)"),
         ("Surv(time, event) ~ a:offset(b)", "interaction"),
         ("Surv(time, event) ~ I(offset(b))", "term of its own"),

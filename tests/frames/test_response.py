@@ -56,8 +56,9 @@ def test_ties_follow_their_definition(seed):
 def test_a_start_must_come_before_its_stop():
     with pytest.raises(DataError, match="'start' is not before the stop 'stop' in rows 1, 2"):
         start_stop([0, 2, 3], [1, 2, 1])
-    with pytest.raises(DataError, match=r"in row 0. Pass time_tolerance=0"):
+    with pytest.raises(DataError, match="No rows are left: each one's start equals its stop"):
         start_stop([0.3], [0.1 + 0.2])
+    assert start_stop([0.3], [0.1 + 0.2], time_tolerance=0).n == 1
     with pytest.raises(DataError, match="'start' is negative in row 0"):
         start_stop([-1], [1])
 

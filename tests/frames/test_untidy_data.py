@@ -137,6 +137,7 @@ def test_mistyped_words_in_the_event(data):
         model_frame("Surv(time, status != 'censored') ~ a", data)
 
 
+@pytest.mark.filterwarnings("ignore:.*is part of the response")
 @pytest.mark.parametrize(
     "name", ["blood pressure", "ph.ecog", "âge", "年龄", "C", "T", "np", "lambda", "µg", "a+b", "1"]
 )
@@ -162,6 +163,7 @@ def test_names_and_levels_are_never_run(data, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.filterwarnings("ignore:.*read as an expression")
 def test_two_terms_with_one_name(data):
     with pytest.raises(DataError, match=r"both be called 'np.log\(b\)'"):
         model_frame("Surv(time, event) ~ . + np.log(b)", data.assign(**{"np.log(b)": 1.0}))

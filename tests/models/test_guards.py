@@ -94,6 +94,9 @@ def test_too_few_clusters_are_refused_or_warned_of():
             model("Surv(time, event) ~ sex + age + cluster(one)", LUNG.assign(one=1))
     with pytest.warns(js.FitWarning, match="only 2 clusters for 2 parameters"):
         fit = js.coxph(f"{FORMULA} + cluster(sex)", LUNG)
+    assert np.isnan([fit.tests.loc["wald", "statistic"]])
+    with pytest.warns(js.FitWarning, match="joint test is NaN"):
+        assert np.isnan(js.contrast(fit, ["age", "sex"]).statistic)
     with pytest.raises(js.DataError, match="only one cluster in each stratum"):
         fit.bootstrap(5, strata=LUNG["sex"])
 
@@ -104,3 +107,77 @@ def test_a_series_of_labels_is_matched_by_its_index():
     assert {result.counts(b) @ shuffled["sex"] for b in range(5)} == {LUNG["sex"].sum()}
     with pytest.raises(js.DataError, match="index of strata"):
         js.coxph(FORMULA, LUNG.set_axis(LUNG.index + 500)).bootstrap(5, strata=LUNG["sex"])
+
+
+@pytest.mark.parametrize(
+    ("model", "right", "message"),
+    [
+        (js.coxph, "sex + cluster(sex)", "only 2 clusters for 1 parameter,"),
+        (js.coxph, "I(inst == 1) + cluster(inst)", "rests on one cluster"),
+        (js.survreg, "age + cluster(ph.ecog)", "only 4 clusters"),
+        (js.kaplan_meier, "I(inst == 1) + cluster(inst)", "curve of 'True' has fewer"),
+    ],
+)
+def test_an_estimate_that_rests_on_few_clusters(model, right, message):
+    with pytest.warns(js.FitWarning, match=message):
+        model(f"Surv(time, event) ~ {right}", LUNG)
+
+
+@pytest.mark.parametrize("model", [js.coxph, js.survreg, js.kaplan_meier])
+def test_a_report_counts_subjects(model):
+    result = model("Surv(time, event) ~ sex + cluster(inst)", LUNG)
+    assert result.n_clusters == 18 and "1 row dropped; 18 subjects" in str(result)
+
+
+@pytest.mark.parametrize("model", [js.coxph, js.survreg, js.kaplan_meier])
+def test_large_whole_weights(model):
+    data = LUNG.assign(w=100 * LUNG["age"])
+    with pytest.warns(js.DataWarning, match="frequency=.*robust=True"):
+        assert not model("Surv(time, event) ~ sex", data, weights="w").robust
+    assert not model("Surv(time, event) ~ sex", data, weights="w", robust=False).robust
+
+
+def test_the_bootstrap_of_a_fit_that_did_not_converge():
+    with pytest.warns(js.FitWarning, match="did not converge in 1"):
+        fit = js.coxph(FORMULA, LUNG, max_iterations=1)
+    with pytest.warns(js.FitWarning, match="did not converge, so the replicates"):
+        fit.bootstrap(5)
+
+
+def test_a_checkpoint_is_refused_for_other_bounds(tmp_path):
+    # Neither bound holds any of the first replicates, so those would not tell the runs apart.
+    first, second = (js.coxph(FORMULA, LUNG, solver="mm", bounds=(-b, b)) for b in (5, 6))
+    first.bootstrap(3, checkpoint=tmp_path / "run")
+    with pytest.raises(ValueError, match="other data, options or seed"):
+        second.bootstrap(6, checkpoint=tmp_path / "run")
+
+
+def test_a_trend_along_plain_text():
+    order, formula = ["low", "medium", "high"], "Surv(time, event) ~ dose"
+    data = LUNG.assign(dose=np.array(order)[LUNG["age"] % 3])
+    for options in ({}, {"scores": [1, 2, 3]}):
+        with pytest.warns(js.DataWarning, match="order: 'high', 'low', 'medium'. To set"):
+            js.logrank_trend(formula, data, **options)
+    meant = [
+        js.logrank_trend(formula, data, scores=dict(zip(order, range(3), strict=True))),
+        js.logrank_trend(formula, data.astype({"dose": pd.CategoricalDtype(order)})),
+        js.logrank_trend(f"Surv(time, event) ~ C(dose, levels={order})", data),
+    ]
+    expected = js.logrank_trend("Surv(time, event) ~ I(age % 3)", data).statistic
+    assert_allclose([test.statistic for test in meant], expected)
+
+
+def test_a_group_that_is_never_at_risk_is_left_out_of_holm_s_count():
+    data = pd.concat([LUNG, LUNG[:1].assign(sex=3, time=1, event=False)])
+    with pytest.warns(js.FitWarning, match="is NaN"):
+        table = js.logrank_pairwise("Surv(time, event) ~ sex", data)
+    assert_allclose(table[["p_value", "p_holm"]].T, [[0.00131116, np.nan, np.nan]] * 2, rtol=1e-5)
+
+
+def test_a_mean_beyond_the_follow_up():
+    curves = js.kaplan_meier("Surv(time, event) ~ sex", LUNG)
+    for summary in (curves.restricted_mean, curves.compare_restricted_means):
+        with pytest.warns(js.FitWarning, match="of '2', which ends at 965.*tail='constant'"):
+            summary(1000)
+    complete = js.kaplan_meier("Surv(time) ~ 1", LUNG).restricted_mean(2000)
+    assert_allclose(complete["estimate"], LUNG["time"].mean())

@@ -94,9 +94,12 @@ class AdjustedCoxFit(CoxFit):
         statistic: Statistic | None = None,
         rows: NewRows | None = None,
     ) -> Replicator:
-        fixed = super()._replicator(frame, method, statistic, rows)
         if method != "readjust":
-            return fixed
+            return super()._replicator(frame, method, statistic, rows)
+        # Each replicate moves the formula's own columns, so it cannot work in others.
+        fixed = Replicator(
+            dataclasses.replace(self, _mixing=None)._refitter(frame, method), statistic
+        )
         return readjusting(fixed, frame, self._distortions, self._estimated, rows, self._dtype)
 
     @property

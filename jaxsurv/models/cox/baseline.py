@@ -1,6 +1,7 @@
 """A fitted baseline hazard as plain arrays, which is all that prediction needs of the data."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -45,12 +46,18 @@ class EventTimes(Storable):
 
         The shape is (m, k) for the strata of m rows, and (1, k) for None.
         """
-        strata = np.zeros((1, 1), np.int64) if strata is None else strata.astype(np.int64)[:, None]
+        labels, label = np.unique([0] if strata is None else strata, return_inverse=True)
+        (distinct, keys), labels = self._keys, labels.astype(np.int64)[:, None]
+        rank = np.searchsorted(distinct, snap(times, distinct, self.tolerance), "right")
+        first = labels * (len(distinct) + 1)
+        after = np.searchsorted(keys, first + rank)
+        return np.where(after > np.searchsorted(keys, first), after - 1, -1)[label]
+
+    @functools.cached_property
+    def _keys(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct times, and an ascending integer for each pair of stratum and time."""
         distinct, rank = np.unique(self.time, return_inverse=True)
-        times, width = snap(times, distinct, self.tolerance), len(distinct) + 1
-        keys = self.stratum.astype(np.int64) * width + rank
-        after = np.searchsorted(keys, strata * width + np.searchsorted(distinct, times, "right"))
-        return np.where(after > np.searchsorted(self.stratum, strata), after - 1, -1)
+        return distinct, self.stratum.astype(np.int64) * (len(distinct) + 1) + rank
 
     def blocks(
         self, strata: np.ndarray | None, rows: int, cells: int = 2**21

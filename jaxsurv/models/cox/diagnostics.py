@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.training import TrainingRows
@@ -71,7 +70,7 @@ def global_tests(
     change = (fit.coef.to_numpy() - init)[fit._estimated]
     statistic = {
         "likelihood_ratio": 2 * (fit.log_likelihood - null_log_likelihood),
-        "wald": quadratic_form(change, fit._covariance()),
+        "wald": fit._wald(np.eye(len(init))[fit._estimated], change),
         "score": score_statistic,
     }
     return chi_square_table({name: (value, len(change)) for name, value in statistic.items()})

@@ -13,6 +13,7 @@ from jaxsurv.core.cox.surrogate import check_mm_ties
 from jaxsurv.errors import check_choice, quoted
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.padded import padding_of
+from jaxsurv.frames.working import working_columns
 from jaxsurv.models.cox.data import cost_of, frame_data
 from jaxsurv.models.cox.result import CoxFit
 from jaxsurv.models.cox.training import TrainingRows
@@ -83,23 +84,26 @@ def fit_frame(frame: ModelFrame, options: CoxOptions) -> CoxFit:
     box = None if bounds is None else _box(bounds, terms)
 
     cost = cost_of(ties) * (4 if solver == "mm" else 1)
-    padding = padding_of(frame, len(terms), cost)
+    working = working_columns(frame, dtype, mix=box is None)
+    padding = padding_of(frame, len(working.frame.terms), cost)
     with precision(dtype):
-        data = frame_data(frame, dtype, padding)
-        problem = data, simplest_ties(data, ties), None if init is None else padding.widen(start)
+        data = frame_data(working.frame, dtype, padding)
+        first = None if init is None else padding.widen(working.inward(start))
+        problem = data, simplest_ties(data, ties), first
         if solver == "mm" and terms:
-            limits = None if box is None else padding.widen(box)
+            limits = None if box is None else padding.widen(box[:, working.kept])
             solution = run(mm.solve_mm, *problem, limits, *stopping, cost=cost)
         else:
             solution = run(solve_cox, *problem, *stopping, cost=cost)
 
     def scores(coef: np.ndarray) -> np.ndarray:
-        return TrainingRows(frame, coef, ties, dtype).by_row("scores")
+        return TrainingRows(working.frame, coef, ties, dtype).by_row("scores")
 
     return CoxFit(
         **conclude(
             frame,
             solution,
+            working=working,
             robust=robust,
             scores=scores,
             dtype=dtype,

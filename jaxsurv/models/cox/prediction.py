@@ -1,6 +1,7 @@
 """Survival curves and quantiles for new rows, from a baseline table. NumPy only."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from jaxsurv.frames import NewRows
 from jaxsurv.models.cox.baseline import BaselineTable, read
 from jaxsurv.models.cox.data import relative
+from jaxsurv.results.fit import Fit
 from jaxsurv.results.tables import curve_columns
 
 # As in R, a curve this close to the level is flat at it.
@@ -23,6 +25,9 @@ class RelativeRows(NamedTuple):
     strata: np.ndarray | None
     index: pd.Index
 
+    def take(self, rows: slice) -> "RelativeRows":
+        return RelativeRows._make(None if field is None else field[rows] for field in self)
+
 
 def relative_rows(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> RelativeRows:
     """Encoded rows under a fit's coefficients."""
@@ -30,6 +35,15 @@ def relative_rows(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> Rela
     return RelativeRows(
         x, offset, np.where(rows.complete, log_hazard, np.nan), rows.strata, rows.index
     )
+
+
+def for_variances(fit: Fit, table: Any, rows: RelativeRows) -> tuple[Any, RelativeRows, np.ndarray]:
+    """A table with a `mean` of the columns, the rows, and `vcov`, in the fit's working columns."""
+    if fit._mixing is None:
+        return table, rows, fit._covariance()
+    mixing = fit._mixing.only(fit._estimated)
+    table = dataclasses.replace(table, mean=table.mean @ mixing.matrix)
+    return table, rows._replace(x=rows.x @ mixing.matrix), mixing.vcov
 
 
 def log_cumulative_hazard(

@@ -19,7 +19,14 @@ from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.arguments import as_probabilities, as_times
 from jaxsurv.results.bootstrap import Bootstrap
 from jaxsurv.results.fit import Fit
-from jaxsurv.results.tables import by_time, curve_table, long_index, survival, survival_series
+from jaxsurv.results.tables import (
+    by_time,
+    curve_table,
+    in_blocks,
+    long_index,
+    survival,
+    survival_series,
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,8 +84,11 @@ class CoxPredictor(Fit):
             [0.355, 0.538]
         """
         table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
-        values = survival(prediction.log_cumulative_hazard(table, rows, times))
-        return by_time(values, rows.index, times)
+
+        def block(chosen: slice) -> np.ndarray:
+            return survival(prediction.log_cumulative_hazard(table, rows.take(chosen), times))
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def survival_curves(
         self,
@@ -98,9 +108,12 @@ class CoxPredictor(Fit):
             Tsiatis (1981), Annals of Statistics 9, 93-108.
         """
         table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
-        vcov = self._covariance()
-        columns = prediction.curves(table, rows, times, vcov, level, interval)
-        return curve_table(columns, rows.index, times)
+        table, rows, vcov = prediction.for_variances(self, table, rows)
+
+        def block(chosen: slice) -> dict[str, np.ndarray]:
+            return prediction.curves(table, rows.take(chosen), times, vcov, level, interval)
+
+        return curve_table(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def predict_median(self, new: Any, *, baseline: str | None = None) -> pd.Series:
         """When each row's curve falls to a half; NaN if it never does."""
@@ -123,7 +136,7 @@ class CoxPredictor(Fit):
         every event time for every row. Each value is NaN if its curve never gets there.
         """
         table, rows, shares = self._baseline(baseline), self._relative(new), as_probabilities(p)
-        vcov = self._covariance()
+        table, rows, vcov = prediction.for_variances(self, table, rows)
         limits = prediction.quantile_limits(table, rows, shares, vcov, level, interval)
         estimate = np.transpose([prediction.quantile(table, rows, share) for share in shares])
         columns = {

@@ -1,6 +1,6 @@
 """Grambsch and Therneau's test that the coefficients are constant in time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,9 +48,12 @@ def _score_test(score: np.ndarray, variance: np.ndarray, floor: float) -> tuple[
 
 
 def trend_tests(
-    rows: TrainingRows, transform: Transform, terms: Mapping[str, Sequence[int]], vcov: np.ndarray
+    rows: TrainingRows, transform: Transform, terms: Mapping[str, np.ndarray], vcov: np.ndarray
 ) -> pd.DataFrame:
-    """Score tests for adding `x * g(t)`, for the columns of each term and then for all."""
+    """Score tests for adding `x * g(t)`, for each term and then for all.
+
+    A term's columns are given as combinations (p, q) of those of `rows`.
+    """
     data = rows.data
     trend = time_scale(rows.frame, transform, EventTimes.at_slots(data.sets, rows.frame).time)
     trend = trend - trend[0]
@@ -67,8 +70,8 @@ def trend_tests(
     score, variance = score / scale, (own - explained @ cross) / np.outer(scale, scale)
     floor = float(np.finfo(rows.dtype).eps) ** 0.75
 
-    def test(name: str, columns: Sequence[int]) -> pd.DataFrame:
-        result = _score_test(score[list(columns)], variance[np.ix_(columns, columns)], floor)
-        return chi_square_table({name: result})
+    def test(name: str, combinations: np.ndarray) -> pd.DataFrame:
+        span = np.linalg.qr(combinations * scale[:, None]).Q
+        return chi_square_table({name: _score_test(score @ span, span.T @ variance @ span, floor)})
 
-    return pd.concat([test(*item) for item in (*terms.items(), ("global", range(len(score))))])
+    return pd.concat([test(*item) for item in (*terms.items(), ("global", np.eye(p)))])

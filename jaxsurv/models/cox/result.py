@@ -13,10 +13,12 @@ from jaxsurv.core.cox.baseline import BASELINES
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.risk.concordance import harrell
 from jaxsurv.frames import ModelFrame
+from jaxsurv.frames.working import mixed
 from jaxsurv.models.cox import diagnostics
 from jaxsurv.models.cox.predictor import CoxPredictor
 from jaxsurv.models.cox.proportional_hazards import Transform, time_scale, trend_tests
 from jaxsurv.models.cox.refitters import CoxEstimate, CoxRefitter, CoxSimulator
+from jaxsurv.models.cox.training import TrainingRows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -107,12 +109,17 @@ class CoxFit(CoxPredictor):
             groups = {name: (j,) for j, name in enumerate(self.coef.index)}
         position = np.cumsum(present) - 1
         columns = {name: [position[j] for j in js if present[j]] for name, js in groups.items()}
-        return trend_tests(
-            self._rows("test_proportional_hazards()"),
-            transform,
-            {name: kept for name, kept in columns.items() if kept},
-            self._covariance(model=True),
-        )
+        rows, vcov = self._rows("test_proportional_hazards()"), self._covariance(model=True)
+        directions = np.eye(len(vcov))
+        if (mixing := self._mixing) is not None:
+            frame, coef = (
+                mixed(rows.frame, mixing.matrix),
+                np.where(present, mixing.estimate, np.nan),
+            )
+            rows, mixing = TrainingRows(frame, coef, self.ties, self._dtype), mixing.only(present)
+            vcov, directions = mixing.model_vcov, np.linalg.inv(mixing.matrix)
+        tested = {name: directions[:, kept] for name, kept in columns.items() if kept}
+        return trend_tests(rows, transform, tested, vcov)
 
     def plot_residuals(
         self,
@@ -175,6 +182,9 @@ class CoxFit(CoxPredictor):
         estimated = self._estimated
         bounds = None if self._bounds is None else self._bounds[:, estimated]
         coef, covariance = self.coef.to_numpy()[estimated], self._covariance(model=True)
+        if self._mixing is not None:
+            working = self._mixing.only(estimated)
+            coef, covariance = working.estimate, working.model_vcov
         fit = CoxEstimate(estimated, coef, covariance, bounds, self.ties, self._dtype)
         return CoxSimulator.of(fit, frame) if method == "parametric" else CoxRefitter.of(fit, frame)
 

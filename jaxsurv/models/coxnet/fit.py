@@ -9,6 +9,7 @@ from jaxsurv.core.cox.likelihood import APPROXIMATE_TIES
 from jaxsurv.core.coxnet.problem import point_at
 from jaxsurv.errors import check_choice, check_count
 from jaxsurv.frames import model_frame
+from jaxsurv.frames.limits import MOST_PENALTIES
 from jaxsurv.models.cox.baseline import EventTimes
 from jaxsurv.models.cox.data import reference_row
 from jaxsurv.models.coxnet.penalties import (
@@ -88,6 +89,8 @@ def coxnet(
     if min_penalty_ratio is not None:
         check_share("min_penalty_ratio", min_penalty_ratio, ends=False)
     check_count("n_penalties", n_penalties)
+    if n_penalties > MOST_PENALTIES:
+        raise ValueError(f"n_penalties is {n_penalties:,}, and the limit is {MOST_PENALTIES:,}.")
     check_count("max_iterations", max_iterations)
     check_choice("ties", ties, APPROXIMATE_TIES)
     check_choice("standardize", standardize, (True, False))
@@ -99,6 +102,7 @@ def coxnet(
         frequency=frequency,
         missing=missing,
         time_tolerance=time_tolerance,
+        penalised=True,
     )
     if not frame.terms:
         raise ValueError(f"coxnet needs at least one covariate; {formula!r} has none.")

@@ -25,7 +25,7 @@ from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import Replicator
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
-from jaxsurv.results.tables import by_time, risk_series, survival, survival_series
+from jaxsurv.results.tables import by_time, in_blocks, risk_series, survival, survival_series
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -48,7 +48,8 @@ class CoxnetPath(Reported, Storable):
         converged: Whether the path reached its last penalty. The rows of `coef` always converged.
         n: The number of rows used, counting frequencies.
         n_events: The number of events among them.
-        n_dropped: The number of rows left out for a missing value or a zero weight.
+        n_dropped: The number of rows left out for a missing value, zero weight or zero length.
+        n_clusters: The number of subjects, or other units of `cluster()`; None without it.
     """
 
     formula: str
@@ -59,6 +60,7 @@ class CoxnetPath(Reported, Storable):
     n: int
     n_events: int
     n_dropped: int
+    n_clusters: int | None = None
     _settings: CoxnetSettings
     _largest: float  # the penalty at which the first column enters
     _capacity: int  # of the solver's last working set
@@ -112,9 +114,13 @@ class CoxnetPath(Reported, Storable):
         positions, shares = self._neighbours(penalty)
         baseline = shares @ self._baselines(positions)
         log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
-        log_cumulative = read(baseline, self._times.latest(times, rows.strata), -np.inf)
-        log_cumulative = log_cumulative + np.where(rows.complete, log_hazard, np.nan)[:, None]
-        return by_time(survival(log_cumulative), rows.index, times)
+        log_hazard = np.where(rows.complete, log_hazard, np.nan)[:, None]
+
+        def block(chosen: slice) -> np.ndarray:
+            position = self._times.latest(times, rows.take(chosen).strata)
+            return survival(read(baseline, position, -np.inf) + log_hazard[chosen])
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def bootstrap_survival(
         self,
@@ -245,7 +251,7 @@ class CoxnetPath(Reported, Storable):
         table = self.summary().iloc[shown].rename(index="{:.4g}".format)
         parts: list[str | pd.DataFrame] = [
             self.formula,
-            sample_line(self.n, self.n_events, self.n_dropped),
+            sample_line(self.n, self.n_events, self.n_dropped, self.n_clusters),
             f"{self.coef.shape[1]:,} columns, l1_ratio {settings.l1_ratio:g},"
             f" null deviance {self.null_deviance:.3f}",
             table,

@@ -14,6 +14,7 @@ from jaxsurv.errors import DataError, DataWarning, check_choice, check_level, qu
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.models.curves.data import CurveData, curve_data, group_codes
 from jaxsurv.models.curves.result import SurvivalCurves
+from jaxsurv.results.arguments import snap
 from jaxsurv.results.robust import check_clusters, wants_robust
 from jaxsurv.results.tables import INTERVALS
 from jaxsurv.runner.padding import padded
@@ -95,6 +96,8 @@ def _fit(
     frame = model_frame(
         formula, data, groups=True, specials=("cluster",), require_events=False, **reading
     )
+    if origin:
+        origin = snap(np.array([origin], float), frame.time, frame.design.time_tolerance)[0]
     kept, labels = frame.time >= origin, frame.group_labels
     copies = kept * frame.copies
     sizes = np.bincount(group_codes(frame), copies).astype(np.int64)
@@ -125,6 +128,7 @@ def _fit(
         n=int(sizes.sum()),
         n_events=int(copies.sum(where=frame.event)),
         n_dropped=frame.n_dropped,
+        n_clusters=frame.n_clusters,
         _group_names=frame.group_names,
         _sizes=sizes,
         _columns=columns,

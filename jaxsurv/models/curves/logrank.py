@@ -21,8 +21,9 @@ from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import build_sets
-from jaxsurv.errors import DataError, check_choice, check_count, quoted, warn
+from jaxsurv.errors import DataError, DataWarning, check_choice, check_count, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.frames.limits import MOST_GROUPS, MOST_PAIRED_GROUPS, check_groups
 from jaxsurv.models.curves.one_sample import describe
 from jaxsurv.results.arguments import by_term
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
@@ -59,6 +60,7 @@ class _Samples:
                 f"A log-rank test needs at least two groups, and {found}. To test one group against"
                 " a known hazard, use logrank_one_sample."
             )
+        check_groups(len(labels), MOST_GROUPS)
         return cls(frame, frame.group, labels, weighting)
 
     def arguments(self, rows: Any, group: np.ndarray, groups: int, *, once: bool = False) -> tuple:
@@ -185,7 +187,17 @@ def logrank(
     return dataclasses.replace(test, p_value=p_value)
 
 
-def _scores(scores: Any, labels: tuple[Any, ...]) -> np.ndarray:
+def _scores(scores: Any, labels: tuple[Any, ...], is_ordered: bool) -> np.ndarray:
+    is_sorted_text = all(isinstance(label, str) for label in labels) and list(labels) == sorted(
+        labels
+    )
+    if is_sorted_text and not is_ordered and not hasattr(scores, "keys"):
+        warn(
+            f"The groups are text, so the trend runs in their sorted order: {quoted(labels)}. To"
+            " set the order, give scores as a mapping, write C(x, levels=[...]), or make the"
+            " column an ordered categorical.",
+            DataWarning,
+        )
     if scores is None:
         numeric = all(isinstance(label, numbers.Real) for label in labels)
         return np.array(labels, float) if numeric else np.arange(1.0, len(labels) + 1)
@@ -230,7 +242,8 @@ def logrank_trend(
         missing=missing,
         time_tolerance=time_tolerance,
     )
-    scores, result = _scores(scores, samples.labels), samples.compare()
+    scores = _scores(scores, samples.labels, samples.frame.has_ordered_groups)
+    result = samples.compare()
     if not np.any(result.covariance[scores[:, None] != scores]):
         raise DataError("Groups with different scores are never at risk together at an event.")
     z = float(trend_statistic(result, scores))
@@ -286,6 +299,7 @@ def logrank_pairwise(
         missing=missing,
         time_tolerance=time_tolerance,
     )
+    check_groups(len(samples.labels), MOST_PAIRED_GROUPS)
     order = np.argsort(samples.group, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(samples.group))[:-1])
     results = []

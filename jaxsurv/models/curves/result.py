@@ -15,7 +15,7 @@ from jaxsurv.core.curves.estimators import Curve
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.numerics.distributions import critical_value, normal_tail
 from jaxsurv.core.risk.ranks import NO_STRATUM
-from jaxsurv.errors import check_choice, quoted
+from jaxsurv.errors import check_choice, quoted, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.curves.bands import BANDS, band_margins
 from jaxsurv.models.curves.data import curve_data
@@ -48,7 +48,8 @@ class SurvivalCurves(Reported, Storable):
         robust: Whether the curves' variance is the infinitesimal jackknife.
         n: The number of rows used, counting frequencies.
         n_events: The number of events among them.
-        n_dropped: The number of rows left out for a missing value or a zero weight.
+        n_dropped: The number of rows left out for a missing value, zero weight or zero length.
+        n_clusters: The number of subjects, or other units of `cluster()`; None without it.
     """
 
     formula: str
@@ -62,6 +63,7 @@ class SurvivalCurves(Reported, Storable):
     n: int
     n_events: int
     n_dropped: int
+    n_clusters: int | None = None
     _group_names: tuple[str, ...]
     _sizes: np.ndarray  # each group's number of rows
     _columns: dict[str, np.ndarray]  # a `Curve`'s used entries; `entered` under delayed entry
@@ -150,7 +152,7 @@ class SurvivalCurves(Reported, Storable):
     def restricted_mean(self, tau: Any) -> pd.DataFrame:
         """The mean of `min(T, tau)`, in the columns `estimate`, `se`, `lower` and `upper`."""
         horizon = as_horizon(tau, self.start_time)
-
+        self._warn_of_tail(horizon)
         values = np.array([horizon])
         mean, se = self._ask(_restricted_means, values)
         return self._wald(mean, se, self._index("tau", values, horizon))
@@ -193,6 +195,8 @@ class SurvivalCurves(Reported, Storable):
         horizon = None if tau is None else as_horizon(tau, self.start_time)
         if (values < self.start_time).any():
             raise ValueError(f"times must not come before the start time, {self.start_time:g}.")
+        if horizon is not None:
+            self._warn_of_tail(horizon)
         mean, se = self._ask(
             summaries.mean_residual_life,
             values,
@@ -325,6 +329,18 @@ class SurvivalCurves(Reported, Storable):
     def _times(self, times: Any) -> np.ndarray:
         return snap(as_times(times), self._columns["time"], self._time_tolerance)
 
+    def _warn_of_tail(self, horizon: float) -> None:
+        last = self._bounds()[1:] - 1
+        ends, tolerance = self._columns["time"][last], 1 + self._time_tolerance
+        if (beyond := (horizon > ends * tolerance) & (self._columns["survival"][last] > 0)).any():
+            labels = np.array(self.groups or [""], object)[beyond]
+            warn(
+                f"tau={horizon:g} is beyond the follow-up"
+                f"{'' if self.groups is None else f' of {quoted(labels)}'}, which ends at"
+                f" {ends[beyond].min():g} before the curve reaches 0. The area from there on comes"
+                f" from the rule tail={self.tail!r}, not from the data. Choose an earlier tau."
+            )
+
     def _bounds(self) -> np.ndarray:
         return np.searchsorted(self._columns["group"], np.arange(len(self._sizes) + 1, dtype="i"))
 
@@ -374,7 +390,7 @@ class SurvivalCurves(Reported, Storable):
         return pd.DataFrame({"estimate": estimate, "se": se, **limits}, index)
 
     def _report(self) -> Report:
-        counts = sample_line(self.n, self.n_events, self.n_dropped)
+        counts = sample_line(self.n, self.n_events, self.n_dropped, self.n_clusters)
         lines = [self.formula, counts]
         if self.start_time:
             lines.append(f"Given survival to time {self.start_time:g}")

@@ -4,10 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.core.cox.discrete_hazard import efficient_scores, profile, solve_discrete_hazard
+from jaxsurv.core.cox.discrete_hazard import (
+    Profile,
+    efficient_scores,
+    profile,
+    solve_discrete_hazard,
+)
+from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.numerics.arrays import pad_rows
-from jaxsurv.frames import model_frame
+from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.padded import padding_of
+from jaxsurv.frames.working import working_columns
 from jaxsurv.models.cox.data import frame_data, reference_row
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.models.discrete_hazard.refitter import COST
@@ -63,22 +70,28 @@ def discrete_hazard(
     )
     robust, terms = wants_robust(robust, frame), frame.terms
     start = np.zeros(len(terms)) if init is None else by_term("init", init, terms)
-    padding = padding_of(frame, len(terms), COST)
+    working = working_columns(frame, dtype)
+    padding = padding_of(frame, len(working.frame.terms), COST)
+
+    def profiled(frame: ModelFrame, coef: np.ndarray) -> tuple[np.ndarray, CoxData, Profile]:
+        data = TrainingRows(frame, coef, "discrete", dtype).data
+        at = pad_rows(coef[~np.isnan(coef)], data.x.shape[1])
+        return at, data, run(profile, at, data, cost=COST / 4)
+
     with precision(dtype):
-        problem = frame_data(frame, dtype, padding), None if init is None else padding.widen(start)
-        solution = run(solve_discrete_hazard, *problem, *stopping, cost=COST)
-        coef = np.array(solution.coef[: len(terms)], float)
-        rows = TrainingRows(frame, coef, "discrete", dtype)
-        at = pad_rows(coef[~np.isnan(coef)], rows.data.x.shape[1]), rows.data
-        model = run(profile, *at, cost=COST / 4)
+        data = frame_data(working.frame, dtype, padding)
+        first = None if init is None else padding.widen(working.inward(start))
+        solution = run(solve_discrete_hazard, data, first, *stopping, cost=COST)
         fields = conclude(
             frame,
             solution,
+            working=working,
             robust=robust,
-            scores=lambda _: run(efficient_scores, *at, model, cost=COST / 4),
+            scores=lambda at: run(efficient_scores, *profiled(working.frame, at), cost=COST / 4),
             dtype=dtype,
             max_iterations=max_iterations,
         )
+        _, data, model = profiled(frame, fields["coef"].to_numpy())
     columns = {"intercept": model.intercept, "information": model.information}
     return DiscreteHazardFit(
         **fields,
@@ -87,6 +100,6 @@ def discrete_hazard(
         _score_statistic=float(solution.score_statistic),
         _reference=reference_row(frame),
         _table=InterceptTable.at_slots(
-            rows.data.sets, frame, **columns, mean=model.mean[:, : rows.columns]
+            data.sets, frame, **columns, mean=model.mean[:, : fields["coef"].count()]
         ),
     )

@@ -12,12 +12,12 @@ from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox.baseline import EventTimes
 from jaxsurv.models.cox.data import frame_data, relative
 from jaxsurv.models.cox.diagnostics import global_tests
-from jaxsurv.models.cox.prediction import RelativeRows, relative_rows
+from jaxsurv.models.cox.prediction import RelativeRows, for_variances, relative_rows
 from jaxsurv.models.cox.refitters import CoxSurvival
 from jaxsurv.models.discrete_hazard.refitter import COST, DiscreteRefitter, DiscreteSurvival
 from jaxsurv.results.arguments import as_times, snap
 from jaxsurv.results.fit import Fit
-from jaxsurv.results.tables import by_time, curve_columns, curve_table
+from jaxsurv.results.tables import by_time, curve_columns, curve_table, in_blocks
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +32,29 @@ class InterceptTable(EventTimes):
     def variance(self) -> np.ndarray:
         """Of each intercept, were the coefficients known. NaN for an infinite one."""
         return 1 / np.where(self.information > 0, self.information, np.nan)
+
+    def cumulative(
+        self, rows: RelativeRows, times: np.ndarray, vcov: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Minus log survival and, given `vcov`, its variance. Shape (2, m, k)."""
+        result = np.zeros((2, len(rows.x), len(times)))
+        times = snap(times, self.time, self.tolerance)
+        cells = 2**21 // (1 if vcov is None else len(vcov) + 1)
+        for members, span in self.blocks(rows.strata, len(rows.x), cells):
+            passed = np.searchsorted(self.time[span], times, "right")
+
+            def up_to_times(steps: np.ndarray, passed: np.ndarray = passed) -> np.ndarray:
+                return np.insert(steps, 0, 0, axis=1).cumsum(axis=1)[:, passed]
+
+            log_odds = rows.log_hazard[members, None] + self.intercept[span]
+            result[0, members] = up_to_times(-special.log_expit(-log_odds))
+            if vcov is not None:
+                hazard = special.expit(log_odds)
+                slope = up_to_times(hazard[..., None] * (rows.x[members, None] - self.mean[span]))
+                own = up_to_times(hazard**2 * self.variance[span])
+                result[1, members] = own + np.sum(slope @ vcov * slope, axis=2)
+        result[:, np.isnan(rows.log_hazard)] = np.nan
+        return result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,53 +97,40 @@ class DiscreteHazardFit(Fit):
     def predict_hazard(self, new: Any, times: Any) -> pd.DataFrame:
         """The chance of failing at each time if at risk then, as rows by times."""
         table, rows, times = self._table, self._relative(new), as_times(times)
-        position = table.latest(times, rows.strata)
-        has_events = (position >= 0) & (
-            table.time[position] == snap(times, table.time, table.tolerance)
-        )
-        log_odds = (
-            np.where(has_events, table.intercept[position], -np.inf) + rows.log_hazard[:, None]
-        )
-        return by_time(special.expit(log_odds), rows.index, times)
+        snapped = snap(times, table.time, table.tolerance)
+
+        def block(chosen: slice) -> np.ndarray:
+            position = table.latest(times, rows.take(chosen).strata)
+            has_events = (position >= 0) & (table.time[position] == snapped)
+            intercept = np.where(has_events, table.intercept[position], -np.inf)
+            return special.expit(intercept + rows.log_hazard[chosen, None])
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
         """The chance of surviving past each time, as rows by times."""
         rows, times = self._relative(new), as_times(times)
-        return by_time(np.exp(-self._cumulative(rows, times)[0]), rows.index, times)
+
+        def block(chosen: slice) -> np.ndarray:
+            return np.exp(-self._table.cumulative(rows.take(chosen), times)[0])
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def survival_curves(
         self, new: Any, times: Any, *, level: float = 0.95, interval: str = "log-log"
     ) -> pd.DataFrame:
         """`survival`, `se`, `lower` and `upper` by row and time; see `CoxFit.survival_curves`."""
-        rows, times = self._relative(new), as_times(times)
-        cumulative, variance = self._cumulative(rows, times, self._covariance())
-        with np.errstate(divide="ignore"):
-            log_cumulative = np.log(cumulative)
-        se = np.sqrt(variance) / np.where(cumulative == 0, 1, cumulative)
-        return curve_table(curve_columns(log_cumulative, se, level, interval), rows.index, times)
+        table, rows, vcov = for_variances(self, self._table, self._relative(new))
+        times = as_times(times)
 
-    def _cumulative(
-        self, rows: RelativeRows, times: np.ndarray, vcov: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Minus log survival and, given `vcov`, its variance. Shape (2, m, k)."""
-        table, result = self._table, np.zeros((2, len(rows.x), len(times)))
-        times = snap(times, table.time, table.tolerance)
-        cells = 2**21 // (1 if vcov is None else len(vcov) + 1)
-        for members, span in table.blocks(rows.strata, len(rows.x), cells):
-            passed = np.searchsorted(table.time[span], times, "right")
+        def block(chosen: slice) -> dict[str, np.ndarray]:
+            cumulative, variance = table.cumulative(rows.take(chosen), times, vcov)
+            se = np.sqrt(variance) / np.where(cumulative == 0, 1, cumulative)
+            with np.errstate(divide="ignore"):
+                log_cumulative = np.log(cumulative)
+            return curve_columns(log_cumulative, se, level, interval)
 
-            def up_to_times(steps: np.ndarray, passed: np.ndarray = passed) -> np.ndarray:
-                return np.insert(steps, 0, 0, axis=1).cumsum(axis=1)[:, passed]
-
-            log_odds = rows.log_hazard[members, None] + table.intercept[span]
-            result[0, members] = up_to_times(-special.log_expit(-log_odds))
-            if vcov is not None:
-                hazard = special.expit(log_odds)
-                slope = up_to_times(hazard[..., None] * (rows.x[members, None] - table.mean[span]))
-                own = up_to_times(hazard**2 * table.variance[span])
-                result[1, members] = own + np.sum(slope @ vcov * slope, axis=2)
-        result[:, np.isnan(rows.log_hazard)] = np.nan
-        return result
+        return curve_table(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def _relative(self, new: Any) -> RelativeRows:
         return relative_rows(self._encode(new), self._reference, self.coef)

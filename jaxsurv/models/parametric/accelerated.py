@@ -5,12 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxsurv.frames import ModelFrame, NewRows
+from jaxsurv.frames import NewRows
 from jaxsurv.results.fit import Fit
-
-
-def column_means(frame: ModelFrame) -> np.ndarray:
-    return frame.copies @ frame.x / frame.copies.sum()
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxsurv.core.parametric.families import FAMILIES, Family, as_family
 from jaxsurv.core.parametric.fit import (
@@ -14,8 +15,9 @@ from jaxsurv.core.parametric.fit import (
 )
 from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.frames.limits import MOST_GROUPS
 from jaxsurv.frames.padded import row_count
-from jaxsurv.models.parametric.accelerated import column_means
+from jaxsurv.frames.working import working_columns
 from jaxsurv.models.parametric.data import (
     Windows,
     centred_rows,
@@ -44,6 +46,11 @@ def _scale_names(frame: ModelFrame, scale: float | None) -> list[str]:
             "strata() gives each stratum its own scale, so the scale cannot also be fixed, as the"
             " exponential family's is."
         )
+    if (count := len(frame.strata_labels)) > MOST_GROUPS:
+        raise DataError(
+            f"strata() would give {count:,} scales, and the limit is {MOST_GROUPS:,}. An identifier"
+            " belongs in cluster(), or in the strata() of coxph."
+        )
     return [f"log(scale)[{label}]" for label in frame.strata_labels]
 
 
@@ -57,6 +64,16 @@ def _starting_point(init: Any, names: list[str], centre: np.ndarray) -> np.ndarr
         given = len(names) if np.shape(init) == (len(names),) else p
         start[:given] = by_term("init", init, names[:given])
     return move_origin(start, -centre)
+
+
+def _constant(frame: ModelFrame, estimated: np.ndarray) -> np.ndarray | None:
+    """The combination of columns that is 1 in every row, as in `~ g - 1`; None if there is none."""
+    x = frame.x[:, estimated]
+    if frame.design.intercept or not x.size:
+        return None
+    lengths, combination = np.linalg.norm(x, axis=0), np.zeros(len(estimated))
+    combination[estimated] = np.linalg.lstsq(x / lengths, np.ones(frame.n))[0] / lengths
+    return combination if np.allclose(frame.x @ combination, 1, 0, 1e-6) else None
 
 
 def _warn_of_scales(direction: Any, names: Sequence[str]) -> None:
@@ -155,6 +172,7 @@ def survreg(
         responses=("right", "counting", "interval"),
         log_time=True,
         time_columns=[column for column in (entry, right_truncation) if column is not None],
+        entry=entry,
     )
     robust, intercept, p = wants_robust(robust, frame), frame.design.intercept, len(frame.terms)
     names = [*frame.terms, *_scale_names(frame, scale)]
@@ -163,20 +181,23 @@ def survreg(
     if len(set(names)) < len(names):
         raise DataError("The term 'log(scale)' has the name of a parameter. Rename its column.")
     windows = read_windows(frame, entry, right_truncation)
-    centre = column_means(frame) * (np.arange(p) > 0) if intercept else np.zeros(p)
-    start = None if init is None else _starting_point(init, names, centre)
-    x = centred_rows(frame.x, centre, row_count(frame), dtype)
+    centre = frame.column_means * (np.arange(p) > 0) if intercept else np.zeros(p)
+    working = working_columns(frame, dtype)
+    kept, q = working.kept, len(working.frame.terms)
+    start = None if init is None else working.inward(_starting_point(init, names, centre))
+    x = centred_rows(working.frame.x, centre[kept], row_count(frame), dtype)
     rows = regression_data(x, windows, frame.row_weights, frame.offset, frame.strata, scale)
 
     model = Model(family, intercept, len(names) - p)
     solution = solve(rows, model, start, stopping)
-    moved, estimate = uncentre(solution, centre), np.append(solution.coef, solution.log_scale)
-    _warn_of_scales(moved.direction[p:], names[p:])
+    direction = uncentre(solution, centre[kept]).direction
+    _warn_of_scales(direction[q:], names[p:])
     # Where a scale runs off, it takes the coefficients with it, and they need no warning.
-    infinite = moved.infinite & ~moved.direction[p:].any()
-    centred = conclude(
+    infinite = (direction != 0) & ~direction[q:].any()
+    fields = conclude(
         frame,
-        Solution.of(solution, coef=estimate, infinite=infinite),
+        Solution.of(solution, coef=np.append(solution.coef, solution.log_scale), infinite=infinite),
+        working=working,
         robust=robust,
         scores=lambda at: scores(at, rows, model)[:, ~solution.aliased],
         names=names,
@@ -184,14 +205,18 @@ def survreg(
         max_iterations=max_iterations,
         advice=_NO_MAXIMUM,
     )
-    parameters = centred["coef"].copy()
-    parameters.iloc[:p] = np.asarray(moved.coef, float)
-    covariance, fields = centred["vcov"].fillna(0).to_numpy(), centred.copy()
+    centred, centred_vcov = fields["coef"], fields["vcov"].fillna(0).to_numpy()
+    parameters = 0 * centred + move_origin(centred.fillna(0).to_numpy(), centre)
+
+    def uncentred(vcov: Any) -> pd.DataFrame:
+        moved = move_origin(move_origin(vcov.fillna(0).to_numpy(), centre).T, centre)
+        return covariance_table(moved, parameters)
+
     fields["coef"] = parameters.iloc[:p]
-    fields["vcov"] = covariance_table(
-        move_origin(move_origin(covariance, centre).T, centre), parameters
+    fields["vcov"], fields["model_vcov"] = (
+        uncentred(fields["vcov"]),
+        uncentred(fields["model_vcov"]),
     )
-    fields["model_vcov"] = covariance_table(np.asarray(moved.covariance, float), parameters)
     return ParametricFit(
         **fields,
         family=family.name,
@@ -201,6 +226,7 @@ def survreg(
         _right_truncation=right_truncation,
         _kinds=_kinds(frame, windows),
         _centre=centre,
-        _centred=estimate.astype(float),
-        _centred_vcov=covariance,
+        _centred=centred.to_numpy(copy=True),
+        _centred_vcov=centred_vcov,
+        _constant=_constant(frame, fields["coef"].notna().to_numpy()),
     )

@@ -11,9 +11,10 @@ from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.numerics.distributions import critical_value
 from jaxsurv.core.parametric import prediction
 from jaxsurv.core.parametric.families import Family, as_family
+from jaxsurv.frames import NewRows
 from jaxsurv.models.parametric.accelerated import AcceleratedFit
 from jaxsurv.results.arguments import as_probabilities, as_times
-from jaxsurv.results.tables import by_time, curve_table, long_index
+from jaxsurv.results.tables import by_time, curve_table, in_blocks
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
 
@@ -23,14 +24,12 @@ class _Estimate(NamedTuple):
 
     value: np.ndarray
     se: np.ndarray
-    index: pd.Index
-    points: np.ndarray
 
     def limits(self, level: float) -> list[np.ndarray]:
         margin = critical_value(level) * self.se
         return [self.value - margin, self.value + margin]
 
-    def exponentiated(self, level: float = 0.95) -> dict[str, np.ndarray]:
+    def exponentiated(self, level: float) -> dict[str, np.ndarray]:
         with np.errstate(over="ignore", invalid="ignore"):
             estimate, lower, upper = np.exp([self.value, *self.limits(level)])
             return {"estimate": estimate, "se": estimate * self.se, "lower": lower, "upper": upper}
@@ -81,108 +80,155 @@ class ParametricPredictor(AcceleratedFit):
             >>> fit.predict_survival({"age": 60, "sex": [1, 2]}, 365)[365].round(3).tolist()
             [0.378, 0.557]
         """
-        return np.exp(-self.predict_cumulative_hazard(new, times))
+        return self._by_time(
+            prediction.error, new, times, lambda z: np.exp(-self._cumulative(z)[0])
+        )
 
     def predict_cumulative_hazard(self, new: Any, times: Any) -> pd.DataFrame:
         """The cumulative hazard, as rows by times."""
-        z = self._estimate(prediction.error, new, _times(times))
-        return by_time(self._cumulative(z.value)[0], z.index, z.points)
+        return self._by_time(prediction.error, new, times, lambda z: self._cumulative(z)[0])
 
     def predict_hazard(self, new: Any, times: Any) -> pd.DataFrame:
         """The hazard, as rows by times."""
-        log = self._estimate(prediction.log_hazard, new, _times(times))
-        return by_time(log.exponentiated()["estimate"], log.index, log.points)
+        return self._by_time(prediction.log_hazard, new, times)
 
     def predict_density(self, new: Any, times: Any) -> pd.DataFrame:
         """The density of the event time, as rows by times."""
-        survival = self.predict_survival(new, times)
-        return (self.predict_hazard(new, times) * survival).mask(survival == 0, 0.0)
+        rows, times = self._new(new), _times(times)
+
+        def block(chosen: slice) -> np.ndarray:
+            z, log_hazard = (
+                self._values(quantity, rows.take(chosen), times)[0]
+                for quantity in (prediction.error, prediction.log_hazard)
+            )
+            with np.errstate(over="ignore", invalid="ignore"):
+                survival = np.exp(-self._cumulative(z)[0])
+                return np.where(survival == 0, 0, np.exp(log_hazard) * survival)
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def predict_mean_residual_life(self, new: Any, times: Any) -> pd.DataFrame:
         """`E(T - t | T > t)`, as rows by times. Infinite where the mean is."""
-        log = self._estimate(prediction.log_residual_life, new, _times(times))
-        return by_time(log.exponentiated()["estimate"], log.index, log.points)
+        return self._by_time(prediction.log_residual_life, new, times)
 
     def predict_median(self, new: Any) -> pd.Series:
         """The time by which half of such rows fail."""
-        log = self._estimate(prediction.log_quantile, new, np.array([0.5]))
-        return pd.Series(log.exponentiated()["estimate"][:, 0], log.index, name="median")
+        return self._by_time(prediction.log_quantile, new, 0.5).iloc[:, 0].rename("median")
 
     def predict_quantile(self, new: Any, p: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:
         """When a share `p` have failed: `estimate`, `se`, `lower` and `upper`, by row and `p`."""
         shares = as_probabilities(p)
         if np.any(shares == 1):
             raise ValueError("p must be below 1: a parametric curve never reaches 0.")
-        log = self._estimate(prediction.log_quantile, new, shares)
-        columns = {name: values.ravel() for name, values in log.exponentiated(level).items()}
-        return pd.DataFrame(columns, long_index(log.index, shares, "p"))
+        table = self._curves(prediction.log_quantile, new, shares, level)
+        return table.rename_axis(index=[table.index.names[0], "p"])
 
     def predict_mean(self, new: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The mean time: `estimate`, `se`, `lower` and `upper`, by row.
 
         It is infinite, with NaN limits, if the tail is too heavy: a log-logistic scale from 1 up.
         """
-        log = self._estimate(prediction.log_residual_life, new, np.zeros(1))
-        return pd.DataFrame({k: v[:, 0] for k, v in log.exponentiated(level).items()}, log.index)
+        rows = self._new(new)
+        log = self._estimate(prediction.log_residual_life, rows, np.zeros(1))
+        return pd.DataFrame({k: v[:, 0] for k, v in log.exponentiated(level).items()}, rows.index)
 
     def survival_curves(self, new: Any, times: Any, *, level: float = 0.95) -> pd.DataFrame:
         """`survival` with its `se` and its `lower` and `upper` limits, indexed by row and time."""
-        table = self.cumulative_hazard_curves(new, times, level=level)
-        survival, lower, upper = (np.exp(-table[name]) for name in ("estimate", "upper", "lower"))
-        se = (survival * table["se"]).mask(survival == 0, 0.0)
-        return pd.DataFrame({"survival": survival, "se": se, "lower": lower, "upper": upper})
+
+        def columns(z: _Estimate, level: float) -> dict[str, np.ndarray]:
+            found = self._cumulative_columns(z, level)
+            survival, lower, upper = (np.exp(-found[k]) for k in ("estimate", "upper", "lower"))
+            se = survival * np.where(survival == 0, 0, found["se"])
+            return {"survival": survival, "se": se, "lower": lower, "upper": upper}
+
+        return self._curves(prediction.error, new, times, level, columns)
 
     def cumulative_hazard_curves(
         self, new: Any, times: Any, *, level: float = 0.95
     ) -> pd.DataFrame:
         """The cumulative hazard: `estimate`, `se`, `lower` and `upper`, indexed by row and time."""
-        z = self._estimate(prediction.error, new, _times(times))
-        (estimate, lower, upper), slope = self._cumulative(np.stack([z.value, *z.limits(level)]))
-        columns = {"estimate": estimate, "se": slope[0] * z.se, "lower": lower, "upper": upper}
-        return curve_table(columns, z.index, z.points)
+        return self._curves(prediction.error, new, times, level, self._cumulative_columns)
 
     def hazard_curves(self, new: Any, times: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The hazard: `estimate`, `se`, `lower` and `upper`, indexed by row and time."""
-        log = self._estimate(prediction.log_hazard, new, _times(times))
-        return curve_table(log.exponentiated(level), log.index, log.points)
+        return self._curves(prediction.log_hazard, new, times, level)
 
     def mean_residual_life_curves(
         self, new: Any, times: Any, *, level: float = 0.95
     ) -> pd.DataFrame:
         """`E(T - t | T > t)`: `estimate`, `se`, `lower` and `upper`, indexed by row and time."""
-        log = self._estimate(prediction.log_residual_life, new, _times(times))
-        return curve_table(log.exponentiated(level), log.index, log.points)
+        return self._curves(prediction.log_residual_life, new, times, level)
 
     def _distribution(self) -> Family:
         return self._own_family or as_family(self.family)
 
+    def _new(self, new: Any) -> NewRows:
+        return self._encode(new, strata=self._fixed_scale is None)
+
+    def _by_time(
+        self, quantity: Callable, new: Any, times: Any, finish: Callable = np.exp
+    ) -> pd.DataFrame:
+        rows, times = self._new(new), _times(times)
+
+        def block(chosen: slice) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return finish(self._values(quantity, rows.take(chosen), times)[0])
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+
+    def _curves(
+        self,
+        quantity: Callable,
+        new: Any,
+        times: Any,
+        level: float,
+        columns: Callable[[_Estimate, float], dict[str, np.ndarray]] = _Estimate.exponentiated,
+    ) -> pd.DataFrame:
+        rows, times = self._new(new), _times(times)
+
+        def block(chosen: slice) -> dict[str, np.ndarray]:
+            return columns(self._estimate(quantity, rows.take(chosen), times), level)
+
+        return curve_table(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+
     def _cumulative(self, z: np.ndarray) -> list[np.ndarray]:
         return _elementwise(prediction.cumulative_hazard, z, family=self._distribution())
 
-    def _estimate(self, quantity: Callable, new: Any, points: np.ndarray) -> _Estimate:
-        free, p = self._fixed_scale is None, len(self.coef)
-        rows = self._encode(new, strata=free)
-        x, vcov = rows.x - self._centre, self._centred_vcov
+    def _cumulative_columns(self, z: _Estimate, level: float) -> dict[str, np.ndarray]:
+        (estimate, lower, upper), slope = self._cumulative(np.stack([z.value, *z.limits(level)]))
+        return {"estimate": estimate, "se": slope[0] * z.se, "lower": lower, "upper": upper}
+
+    def _scales(self, rows: NewRows) -> np.ndarray:
+        """The position of each row's log scale among the parameters, if that is free."""
+        return len(self.coef) + (np.zeros(len(rows.x), int) if rows.strata is None else rows.strata)
+
+    def _values(self, quantity: Callable, rows: NewRows, points: np.ndarray) -> list[np.ndarray]:
+        """The quantity, and its slopes in the location and the log scale, as rows by points."""
         location = self._relative(rows) + (self._centred[0] if self._design.intercept else 0)
-        scale = p + (np.zeros(len(x), int) if rows.strata is None else rows.strata)
-        log_scale = self._centred[scale] if free else np.log(np.full(len(x), self._fixed_scale))
-        value, by_location, by_log_scale = _elementwise(
+        fixed = self._fixed_scale
+        log_scale = self._centred[self._scales(rows), None] if fixed is None else np.log(fixed)
+        value, *slopes = _elementwise(
             prediction.with_slopes,
             location[:, None],
-            log_scale[:, None],
+            log_scale,
             points,
             quantity=quantity,
             family=self._distribution(),
             cost=32 if quantity is prediction.log_residual_life else 1 / 4,
         )
+        return [np.where(rows.complete[:, None], value, np.nan), *slopes]
+
+    def _estimate(self, quantity: Callable, rows: NewRows, points: np.ndarray) -> _Estimate:
+        value, by_location, by_log_scale = self._values(quantity, rows, points)
+        x, vcov, p = rows.x - self._centre, self._centred_vcov, len(self.coef)
+        if self._mixing is not None:
+            x, vcov = x @ self._mixing.matrix[:p, :p], self._mixing.vcov
         with np.errstate(invalid="ignore", over="ignore"):
             variance = by_location**2 * np.sum(x @ vcov[:p, :p] * x, axis=1, keepdims=True)
-            if free:
+            if self._fixed_scale is None:
+                scale = self._scales(rows)
                 cross = np.sum(x * vcov[scale, :p], axis=1, keepdims=True)
                 own = np.diagonal(vcov)[scale, None]
                 variance += by_log_scale * (2 * by_location * cross + by_log_scale * own)
-        value = np.where(rows.complete[:, None], value, np.nan)
-        se = np.where(
-            value < np.inf, np.sqrt(np.where(value == -np.inf, 0, variance).clip(0)), np.nan
-        )
-        return _Estimate(value, se, rows.index, points)
+        se = np.sqrt(np.where(value == -np.inf, 0, variance).clip(0))
+        return _Estimate(value, np.where(value < np.inf, se, np.nan))

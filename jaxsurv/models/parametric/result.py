@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.numerics.arrays import bucket
-from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.core.parametric.families import ExtremeValue
 from jaxsurv.core.parametric.refit import warm_start
 from jaxsurv.core.parametric.regression import ParametricData
@@ -51,6 +50,7 @@ class ParametricFit(ParametricPredictor):
     _right_truncation: str | None
     _kinds: str  # how many rows there are of each kind of censoring and truncation
     _saved_null: float | None = None
+    _constant: np.ndarray | None = None  # without an intercept, the columns' combination that is 1
 
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
 
@@ -83,8 +83,8 @@ class ParametricFit(ParametricPredictor):
 
     @functools.cached_property
     def null_log_likelihood(self) -> float:
-        """The maximum with no covariates but the intercept, the offset and the strata."""
-        intercept, p = self._design.intercept, len(self.coef)
+        """The maximum with only the offset, the strata and any constant that the model spans."""
+        intercept, p = self._design.intercept or self._constant is not None, len(self.coef)
         if self._saved_null is not None:
             return self._saved_null
         frame = self._training_frame("The null model")
@@ -98,10 +98,9 @@ class ParametricFit(ParametricPredictor):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """The likelihood-ratio and Wald tests that all coefficients but the intercept are zero."""
-        slopes = np.flatnonzero(self._estimated)[int(self._design.intercept) :]
-        vcov, df = self.vcov.to_numpy()[np.ix_(slopes, slopes)], len(slopes)
-        wald = quadratic_form(self.coef.to_numpy()[slopes], vcov)
+        """The likelihood-ratio and Wald tests that the covariates have no effect."""
+        effects = self._effects()
+        wald, df = self._wald(effects, effects @ self.parameters.fillna(0).to_numpy()), len(effects)
         ratio = 2 * (self.log_likelihood - self.null_log_likelihood)
         return chi_square_table({"likelihood_ratio": (ratio, df), "wald": (wald, df)})
 
@@ -134,6 +133,16 @@ class ParametricFit(ParametricPredictor):
         )
         return wald_table(names, estimate, covariance, level)
 
+    def _effects(self) -> np.ndarray:
+        """The combinations of the parameters that are zero in the null model."""
+        rows, p = np.eye(len(self.coef), len(self.vcov)), len(self.coef)
+        tested = self._estimated & (np.arange(p) >= self._design.intercept)
+        if self._constant is not None:  # the coefficients are then a multiple of it
+            pivot = np.argmax(np.abs(self._constant) / self.se.fillna(np.inf).to_numpy())
+            rows[:, pivot] -= self._constant / self._constant[pivot]
+            tested[pivot] = False
+        return rows[tested]
+
     def _for_storage(self) -> Self:
         if self._own_family is not None:
             raise ValueError(
@@ -160,8 +169,9 @@ class ParametricFit(ParametricPredictor):
         )
         offset, strata = (None if a is None else a[rows] for a in (frame.offset, frame.strata))
         data = regression_data(x, windows, total[rows], offset, strata, self._fixed_scale)
+        estimate = self._centred if self._mixing is None else self._mixing.estimate
         warm = start(
-            warm_start, data, weights, self._centred[~np.isnan(self._centred)], family, intercept
+            warm_start, data, weights, estimate[~np.isnan(self._centred)], family, intercept
         )
         fields = (
             warm,
@@ -222,4 +232,4 @@ class ParametricFit(ParametricPredictor):
         parts.append(
             f"Log likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         )
-        return [*parts, self.tests] if self.coef.count() > self._design.intercept else parts
+        return [*parts, self.tests] if len(self._effects()) else parts

@@ -10,12 +10,12 @@ from jaxsurv.core.risk.product_limit import hazard_table, log_product_limit
 from jaxsurv.errors import DataError, check_choice, check_count, warn
 from jaxsurv.frames import model_frame
 from jaxsurv.frames.padded import row_count
-from jaxsurv.models.parametric.accelerated import column_means
+from jaxsurv.frames.working import working_columns
 from jaxsurv.models.parametric.data import centred_rows
 from jaxsurv.models.rank.refitter import COST
 from jaxsurv.models.rank.result import RankFit
 from jaxsurv.models.rank.scores import rank_covariance, rank_data, score_and_variance
-from jaxsurv.results.conclusion import conclude, covariance_table
+from jaxsurv.results.conclusion import conclude
 from jaxsurv.results.robust import wants_robust
 from jaxsurv.results.status import Solution
 from jaxsurv.runner.precision import precision
@@ -75,22 +75,25 @@ def rank_aft(
     )
     if not frame.terms:
         raise ValueError("rank_aft needs a covariate. With none, use kaplan_meier.")
-    robust, centre = wants_robust(robust, frame), column_means(frame)
-    rows = rank_data(frame, centred_rows(frame.x, centre, row_count(frame)), frame.row_weights)
+    robust, centre = wants_robust(robust, frame), frame.column_means
+    working = working_columns(frame)
+    x: Any = centred_rows(working.frame.x, centre[working.kept], row_count(frame))
+    rows = rank_data(frame, x, frame.row_weights)
     with precision():
         solution = run(core.solve_rank, rows, weighting, np.int32(max_iterations), cost=COST)
-        covariance = np.zeros((len(centre), len(centre)))
-        result = Solution.of(solution, covariance=covariance, log_likelihood=np.nan)
-        fields = conclude(frame, result, max_iterations=max_iterations)
-        fields["robust"] = robust
-        if not (kept := ~solution.aliased).any():
-            raise DataError("Every covariate is constant, so there is nothing to fit.")
-        rows, coef = rows._replace(x=rows.x[:, kept]), solution.coef[kept]
-        null = score_and_variance(frame, rows, 0 * coef, weighting, robust)
-        score, variance = score_and_variance(frame, rows, coef, weighting, robust)
-        covariance[np.ix_(kept, kept)] = rank_covariance(
-            rows, coef, variance, weighting, fields["n_events"]
-        )
+        covariance = np.zeros((x.shape[1], x.shape[1]))
+        if (kept := ~solution.aliased).any() and np.isfinite(solution.coef[kept]).all():
+            rows, coef = rows._replace(x=x[:, kept]), solution.coef[kept]
+            null = score_and_variance(frame, rows, 0 * coef, weighting, robust)
+            score, variance = score_and_variance(frame, rows, coef, weighting, robust)
+            covariance[np.ix_(kept, kept)] = rank_covariance(
+                rows, coef, variance, weighting, frame.copies @ frame.event
+            )
+    result = Solution.of(solution, covariance=covariance, log_likelihood=np.nan)
+    fields = conclude(frame, result, working=working, max_iterations=max_iterations)
+    fields["robust"], fields["model_vcov"] = robust, None
+    if not kept.any():
+        raise DataError("Every covariate is constant, so there is nothing to fit.")
     event, mass = np.asarray(rows.event), np.asarray(rows.weights)
     counted, residual = mass > 0, core.tied_residuals(coef, rows)
     errors, hazard = hazard_table(residual[counted], event[counted], None, mass[counted])
@@ -102,7 +105,6 @@ def rank_aft(
         warn("No root of the rank equation was found. Use weighting='gehan', or fewer terms.")
     if fields["converged"] and np.isnan(covariance).any():
         warn("The standard errors are NaN: there are too few events or clusters to estimate them.")
-    fields["vcov"], fields["model_vcov"] = covariance_table(covariance, fields["coef"]), None
     return RankFit(
         **fields,
         weighting=weighting,

@@ -16,7 +16,7 @@ from jaxsurv.models.rank.refitter import RankRefitter, RankSurvival
 from jaxsurv.models.rank.scores import rank_data, score_and_variance
 from jaxsurv.results.arguments import as_times, by_term
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.results.tables import by_time
+from jaxsurv.results.tables import by_time, in_blocks
 from jaxsurv.runner.precision import precision
 
 _NAMES = {"gehan": "Gehan", "logrank": "log-rank"}
@@ -64,11 +64,14 @@ class RankFit(AcceleratedFit):
         """
         rows, times = self._encode(new), as_times(times)
         with np.errstate(divide="ignore"):
-            error = np.log(times.clip(0)) - self._relative(rows)[:, None]
-        values = np.append(1, self._survival)[
-            np.searchsorted(self._errors, error + core.TIED, "right")
-        ]
-        return by_time(np.where(np.isnan(error), np.nan, values), rows.index, times)
+            log_times, location = np.log(times.clip(0)), self._relative(rows)
+
+        def block(chosen: slice) -> np.ndarray:
+            error = log_times - location[chosen, None]
+            passed = np.searchsorted(self._errors, error + core.TIED, "right")
+            return np.where(np.isnan(error), np.nan, np.append(1, self._survival)[passed])
+
+        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
     def predict_median(self, new: Any) -> pd.Series:
         """When each row's curve falls to a half; NaN if it never does."""

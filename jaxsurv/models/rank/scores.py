@@ -32,7 +32,7 @@ def score_and_variance(
 
 
 def rank_covariance(
-    data: core.RankData, coef: np.ndarray, variance: np.ndarray, weighting: str, events: int
+    data: core.RankData, coef: np.ndarray, variance: np.ndarray, weighting: str, events: float
 ) -> np.ndarray:
     """The sandwich `inverse(A) V inverse(A)'`, with A the slope of the estimating function.
 

@@ -1,0 +1,39 @@
+"""The largest requests that are met. Each limit is far above real use, and is checked first."""
+
+from jaxsurv.errors import DataError
+
+MOST_TERMS = 100_000  # that one interaction or power may expand to
+MOST_FACTORS = 10  # in one interaction, whose coding goes through all their subsets
+MOST_NESTING = 100
+MOST_BASIS_COLUMNS = 1_000
+MOST_COLUMNS = 5_000  # of any term, and of a model without a penalty
+MOST_GROUPS = 5_000  # in a log-rank test, or with a scale of their own
+MOST_PAIRED_GROUPS = 500
+MOST_PENALTIES = 10_000
+
+
+def check_term(label: str, columns: int, rows: int, penalised: bool) -> None:
+    """Refuses a term with too many columns, or without a penalty about one for each row."""
+    most = MOST_COLUMNS if penalised else min(MOST_COLUMNS, max(1_000, rows // 2))
+    if columns > most:
+        raise DataError(
+            f"The term {label} would have {columns:,} columns, and for {rows:,} rows the limit is"
+            f" {most:,}. An identifier belongs in strata() or cluster(), which add no columns."
+        )
+
+
+def check_model(columns: int, penalised: bool) -> None:
+    """Refuses a model whose information matrix would take hours to invert."""
+    if columns > MOST_COLUMNS and not penalised:
+        raise DataError(
+            f"The model would have {columns:,} parameters, and the limit is {MOST_COLUMNS:,}."
+            " coxnet fits a penalised model with any number."
+        )
+
+
+def check_groups(count: int, most: int) -> None:
+    if count > most:
+        raise DataError(
+            f"The test would compare {count:,} groups, and the limit is {most:,}. An identifier"
+            " belongs in strata(), and a measurement in coxph."
+        )

@@ -1,0 +1,154 @@
+"""Warns of formulas and values that give a result, but probably not the one meant."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import DataError, DataWarning, listing, warn
+from jaxsurv.frames.basis import Basis
+from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers, plain_level
+from jaxsurv.frames.evaluation import Value, are_equal, evaluate
+from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
+from jaxsurv.frames.formula import Formula, Variable
+from jaxsurv.frames.rows import Rows
+from jaxsurv.frames.text import check_spelling
+from jaxsurv.frames.variables import columns_used
+
+_FAR = 1_000  # spreads
+
+
+def warn_of_levels(variables: Sequence[Variable], columns: Mapping[str, Column]) -> None:
+    """Warns of text that looks mistyped, in the data or in a comparison with them."""
+    factors = {
+        name: column
+        for name, column in columns.items()
+        if isinstance(column, Factor) and not isinstance(column, Logical)
+    }
+    if not factors:
+        return
+    for name in dict.fromkeys(filter(factors.__contains__, columns_used(variables))):
+        check_spelling(factors[name], name)
+    for name, level in (pair for _, tree in variables for pair in _comparisons(tree)):
+        if name in factors and level not in (levels := factors[name].levels):
+            warn(f"{name!r} is never {level!r}; it has {listing(levels)}.", DataWarning)
+
+
+def _comparisons(expression: Expression) -> Iterator[tuple[str, str]]:
+    """Each column that is tested for equality with quoted text, and that text."""
+    for call in walk(expression):
+        if isinstance(call, Call) and call.function in ("==", "!=", "np.isin", ".isin", "not in"):
+            for one, other in (call.args, call.args[::-1]) if len(call.args) == 2 else ():
+                is_list = isinstance(other, Call) and other.function == "list"
+                one = one.args[0] if isinstance(one, Call) and one.function == "C" else one
+                for item in other.args if is_list else [other]:
+                    if isinstance(one, str) and isinstance(item, Constant):
+                        yield from [(one, item.value)] * isinstance(item.value, str)
+
+
+def warn_of_leaked_time(
+    formula: Formula,
+    variables: Sequence[Variable],
+    columns: Mapping[str, Column],
+    outcomes: Mapping[str, Any],
+) -> None:
+    """Warns if the right side uses the time at which a row ends, which is not known before then."""
+    used = set(columns_used(variables))
+    start = columns_of(formula.response[0].expression) if formula.kind == "counting" else []
+    ends = formula.response if formula.kind == "interval" else formula.response[-2:-1]
+    for _, end in ends:
+        # Of an age plus a follow-up time, only the two together are sure to give the time away.
+        is_sum = isinstance(end, Call) and end.function == "+"
+        calls = [part for part in walk(end) if isinstance(part, Call)]
+        origins = [call.args[1] for call in calls if call.function == "-"]
+        earlier = {*start, *(name for origin in origins for name in columns_of(origin))}
+        later = [name for name in columns_of(end) if name not in earlier]
+        leaked = [name for name in later if name in used]
+        if not leaked or (is_sum and leaked != later):
+            continue
+        if start and isinstance(end, str) and _is_split_finely(end, variables, columns, outcomes):
+            continue
+        return warn(
+            f"{leaked[0]!r} is part of the response, and is on the right side too. A row's own end"
+            " is not known while it is at risk, so the result is biased and its signs may be"
+            " reversed. An effect that changes with time needs what R's tt() does: start-stop rows,"
+            " split at each event time.",
+            DataWarning,
+        )
+
+
+def _is_split_finely(
+    stop: str,
+    variables: Sequence[Variable],
+    columns: Mapping[str, Column],
+    outcomes: Mapping[str, Any],
+) -> bool:
+    """Whether the variables are the same at each row's first event time as at its `stop`."""
+    events = np.append(np.unique(outcomes["time"][outcomes["event"]]), np.inf)
+    first = events[np.searchsorted(events, outcomes["entry"], "right")]
+    earlier = {
+        **columns,
+        stop: np.where(first < outcomes["time"], first, as_numbers(columns[stop], stop)),
+    }
+    with contextlib.suppress(DataError):
+        for label, tree in (v for v in variables if stop in columns_of(v.expression)):
+            value, fixed = evaluate(label, tree, columns, len(first))
+            if not are_equal(value, evaluate(label, fixed, earlier, len(first))[0]):
+                return False
+        return True
+    return False
+
+
+def warn_of_outliers(
+    values: Mapping[Variable, Value], columns: Mapping[str, Column], rows: Rows
+) -> None:
+    """Warns of a value such as -9999999, which probably stands for a missing one."""
+    numeric: dict[Variable, Any] = {}
+    for variable, value in values.items():
+        if isinstance(value, Basis):  # its own columns are bounded, so it is judged by its input
+            value = columns[columns_of(variable.expression)[0]]
+        if isinstance(value, np.ndarray) and value.dtype.kind != "M" and len(value) > 4:
+            numeric[variable] = value
+    warned: set[str] = set()
+    for variable in _with_long_tails(numeric):
+        names = columns_of(variable.expression)
+        if (far := _far_rows(numeric[variable].astype(float))).any() and not warned.issuperset(
+            names
+        ):
+            warned.update(names)
+            name, shown = variable.label, numeric[variable]
+            if len(set(names)) == 1 and isinstance(columns[names[0]], np.ndarray):
+                name, shown = names[0], columns[names[0]]
+            warn(
+                f"{name!r} has the value {plain_level(shown[far][0])} in {rows.name(far)}, over"
+                f" {_FAR:,} spreads from the rest, and that will rule the fit. If it stands for a"
+                " missing value, replace it with NaN.",
+                DataWarning,
+            )
+
+
+def _with_long_tails(columns: Mapping[Variable, np.ndarray]) -> list[Variable]:
+    """Those whose range dwarfs the width of a sample of their values. Only they need sorting."""
+    if not columns:
+        return []
+    sample = np.array([column[:: -(-len(column) // 128)] for column in columns.values()], float)
+    gaps = np.sort(np.diff(np.sort(sample), append=np.inf))
+    count = np.count_nonzero((gaps > 0) & (gaps < np.inf), axis=1)
+    typical = gaps[np.arange(len(gaps)), gaps.shape[1] - 2 - count // 2]
+    ranges = np.array([float(column.max()) - float(column.min()) for column in columns.values()])
+    return [
+        name for name, long in zip(columns, ranges > 100 * count * typical, strict=True) if long
+    ]
+
+
+def _far_rows(column: np.ndarray) -> np.ndarray:
+    """The rows beyond a gap of `_FAR` times the spread of the distinct values inside it."""
+    distinct = np.unique(column)
+    centre = distinct[(len(distinct) - 1) // 2]
+    distance = np.sort(np.abs(distinct - centre))
+    with np.errstate(over="ignore"):
+        spread = np.sqrt(np.cumsum(distance**2) / np.arange(1, len(distance) + 1))
+    inside = np.arange(max(len(distance) // 2, 1), len(distance) - 1)
+    edges = inside[np.diff(distance)[inside] > _FAR * spread[inside]]
+    return np.abs(column - centre) > (distance[edges[0]] if len(edges) else np.inf)
