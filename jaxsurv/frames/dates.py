@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jaxsurv.errors import DataWarning, warn
 from jaxsurv.frames.columns import is_date
 
 _DAY = np.timedelta64(1, "D")
@@ -38,11 +39,25 @@ def _dates(value: Any) -> Any:
     return value if is_date(value) else np.datetime64(value)
 
 
-def whole_days(days: np.ndarray) -> np.ndarray:
-    """Durations that are all whole days but for the hour of summer time, without that hour."""
+def is_off_by_summer_time(days: np.ndarray) -> bool:
+    """Whether durations are all whole days, but for exactly one hour in some."""
     hours = 24 * np.abs(days - np.rint(days))
     shifted = (np.abs(hours - 1) < 1e-6) & (np.abs(days) > 0.5)
-    return np.rint(days) if (hours == 0).any() and np.array_equal(hours > 0, shifted) else days
+    return bool(shifted.any()) and np.array_equal(hours > 0, shifted)
+
+
+def read_timedeltas(days: np.ndarray, name: str) -> np.ndarray:
+    """Whole days, where the durations can only be differences of local dates."""
+    if not is_off_by_summer_time(days):
+        return days
+    if np.nanmax(np.abs(days)) > 6:  # over a week, true hours would not all fall so
+        return np.rint(days)
+    warn(
+        f"{name!r} is in whole days, give or take an hour. If it is a difference of local dates,"
+        " that hour is summer time and breaks ties: subtract the dates in the formula instead.",
+        DataWarning,
+    )
+    return days
 
 
 def subtract_dates(a: Any, b: Any) -> np.ndarray:
@@ -53,7 +68,8 @@ def subtract_dates(a: Any, b: Any) -> np.ndarray:
         return elapsed
     a, b = (each.on_the_clock() if isinstance(each, LocalTimes) else each for each in (a, b))
     days = (a - b) / _DAY
-    return whole_days(np.where(days == np.rint(days), days, elapsed))
+    days = np.where(days == np.rint(days), days, elapsed)
+    return np.rint(days) if is_off_by_summer_time(days) else days  # as for dates held in UTC
 
 
 def choose_dates(condition: np.ndarray, a: Any, b: Any) -> np.ndarray:

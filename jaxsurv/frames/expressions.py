@@ -41,11 +41,12 @@ _CONSTANTS = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
 # As in R, ^ is a power, and & and | bind less tightly than comparisons. Python's reading of
 # `a == 1 | b == 2` is never the one meant.
 _AS_IN_R = {"^": "**", "&": " and ", "|": " or ", "!": " not ", "%in%": "@"}
+_AS_IN_R |= {"&&": " and ", "||": " or "}
 # A label is parsed only to be spaced evenly, so any operator of Python's can stand in for R's.
-_STAND_INS = {"!": "~", "%in%": "@"}
+_STAND_INS = {"!": "~", "%in%": "@", "&&": "&", "||": "|"}
 _R_FUNCTIONS = ("is.na", "as.factor", "as.numeric", "as.integer")
-_SYMBOL = re.compile(rf"{STRING}|[&|^]|!(?!=)|%in%")
-_RANGE = re.compile(rf"{STRING}|((?:%in%|[=(,])\s*)(\d{{1,4}}):(\d{{1,4}})(?=\s*(?:[,)&|]|$))")
+_SYMBOL = re.compile(rf"{STRING}|&&?|\|\|?|\^|!(?!=)|%in%")
+_RANGE = re.compile(rf"{STRING}|((?:%in%|[=(,])\s*)(-?\d{{1,4}}):(-?\d{{1,4}})(?=\s*(?:[,)&|]|$))")
 _OPERATORS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%",
     ast.Pow: "**", ast.USub: "np.negative", ast.UAdd: "I", ast.Not: "not", ast.Invert: "not",
@@ -137,6 +138,8 @@ class _Reader:
         except SyntaxError as error:
             if "nested" in error.msg:
                 raise too_deep(self.text) from None
+            if "%%" in source or "%/%" in source:
+                raise ValueError(f"In {self.text!r}, write % for R's %% and // for %/%.") from None
             raise ValueError(
                 f"Cannot read {self.text!r} in the formula. A name with spaces or symbols "
                 "needs backticks, as in `blood pressure`."

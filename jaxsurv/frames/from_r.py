@@ -1,6 +1,5 @@
 """Rewrites R's spellings, such as `pmin(x, 5, na.rm = TRUE)`, as the functions that are stored."""
 
-import functools
 import math
 from collections.abc import Collection
 from typing import Any
@@ -34,7 +33,9 @@ def translate(tree: Expression, columns: Collection[str]) -> Expression:
     }
     if name in _EXTREMES and args and options.keys() <= {"na_rm"}:
         function = _EXTREMES[name][options.get("na_rm") == Constant(True)]
-        return functools.reduce(lambda a, b: Call(function, (a, b)), args)
+        return _in_pairs(function, args)
+    if name == "log" and len(given := [*args, *options.values()]) == 2:
+        return Call("/", tuple(Call("log", (each,)) for each in given))  # by the log of the base
     if name == "as_integer":
         return Call("np.trunc", (Call("as.numeric", tuple(args)),))
     if name == "c":
@@ -57,3 +58,11 @@ def translate(tree: Expression, columns: Collection[str]) -> Expression:
 
 def _items(tree: Expression) -> tuple[Expression, ...]:
     return tree.args if isinstance(tree, Call) and tree.function == "list" else (tree,)
+
+
+def _in_pairs(function: str, args: list[Expression]) -> Expression:
+    """A function of two arguments, applied to any number, nested as little as it can be."""
+    if len(args) == 1:
+        return args[0]
+    half = len(args) // 2
+    return Call(function, (_in_pairs(function, args[:half]), _in_pairs(function, args[half:])))

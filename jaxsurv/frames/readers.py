@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.frames.columns import Column, Factor, Numerals, Ordered, Text, logical, plain_level
-from jaxsurv.frames.dates import LocalTimes, whole_days
+from jaxsurv.frames.dates import LocalTimes, read_timedeltas
 from jaxsurv.frames.text import NUMERAL
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -45,7 +45,7 @@ class Reader(NamedTuple):
             return self.pandas(series.to_native().to_pandas(), name)
         values = series.to_numpy()
         if values.dtype.kind in "iuf":
-            return self._numpy(values)
+            return self._numpy(values, name)
         if values.dtype.kind == "M":
             return self._in_zone(values, getattr(dtype, "time_zone", None))
         if dtype == narwhals.Enum:
@@ -57,7 +57,7 @@ class Reader(NamedTuple):
     def pandas(self, series: pd.Series, name: str) -> Column:
         dtype = series.dtype
         if isinstance(dtype, np.dtype) and dtype.kind in "biufmM":
-            return self._numpy(series.to_numpy())
+            return self._numpy(series.to_numpy(), name)
         if isinstance(dtype, pd.CategoricalDtype):
             levels = list(map(self._level, dtype.categories))
             factor = _arranged(series.cat.codes.to_numpy(), levels, dict.fromkeys(levels))
@@ -73,19 +73,19 @@ class Reader(NamedTuple):
         if kind in _NUMERIC or (self.tidy and all(map(_is_number, series.dropna()))):
             return self.floats(series.to_numpy(dtype=np.float64, na_value=np.nan))
         if kind in ("timedelta", "timedelta64"):
-            return self._numpy(pd.to_timedelta(series).astype("m8[us]").to_numpy())
+            return self._numpy(pd.to_timedelta(series).astype("m8[us]").to_numpy(), name)
         if kind in ("datetime", "datetime64", "date"):
             return self._dates(series)
         if kind == "complex":
             raise DataError(f"{name!r} holds complex numbers.")
         return self._text(series, name)
 
-    def _numpy(self, values: np.ndarray) -> Column:
+    def _numpy(self, values: np.ndarray, name: str) -> Column:
         if values.dtype.kind == "b":
             return logical(values)
         if values.dtype.kind == "m":
             days = values / np.timedelta64(1, "D")
-            return whole_days(days) if self.tidy else days
+            return read_timedeltas(days, name) if self.tidy else days
         return self.floats(values) if values.dtype.kind == "f" else values
 
     def _dates(self, series: pd.Series) -> np.ndarray:

@@ -24,12 +24,8 @@ from jaxsurv.frames.rows import Rows
 NUMERAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 WORDS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _NUMBER = re.compile(r"[<>≤≥(]?\s*[-+−]?[$€£¥]?[.,]?\d[\d.,'’_\s]*([eE][-+]?\d+)?\s*[%$€)]?")
-# A number in a spreadsheet's quotes, or with a unit. A stage such as 2b, and 3rd, are neither.
-_DRESSED = re.compile(
-    r"""=?['"‘’`][-+]?[\d.,]+['"’]?"""
-    r"|[<>≤≥~]?\s*[-+−]?\d[\d.,]*(?!(st|nd|rd|th)$)(\s+|(?<=[.,]\d)|(?<=[.,]\d\d)|(?=\D\D))"
-    r"([^\W\d]|[°%/])\S*"
-)
+_QUOTED = re.compile(r"""=?['"‘’`][-+]?[\d.,]+['"’]?""")
+_MEASURE = re.compile(r"[<>≤≥~]?\s*[-+−]?\d+(?P<fraction>[.,]\d+)*(?P<unit>\s*([^\W\d]|[°%/]).*)")
 _PLACEHOLDER = re.compile(r"[-–—.?*]*|#?n\.?/?a\.?|nan|null|none|missing|unknown", re.IGNORECASE)
 _MANY_LEVELS = 50
 
@@ -39,6 +35,15 @@ def parse_numerals(column: Column) -> Column:
     if isinstance(column, Text) and all(map(NUMERAL.fullmatch, column.levels)):
         return by_level(column, list(map(float, column.levels)), np.nan)
     return column
+
+
+def _measures(levels: list[str]) -> list[str]:
+    """Those that are a number with a unit. Stages such as 2b, and arms beside placebo, are not."""
+    found = [match for match in map(_MEASURE.fullmatch, levels) if match]
+    units = {match["unit"] for match in found}
+    is_sure = len(found) > 4 or (len(found) == len(levels) and all(len(unit) > 1 for unit in units))
+    is_measured = any(match["fraction"] for match in found) or (len(units) == 1 and is_sure)
+    return [match[0] for match in found] if is_measured else []
 
 
 def check_factor(column: Factor, name: str, on_purpose: str) -> None:
@@ -62,13 +67,11 @@ def check_factor(column: Factor, name: str, on_purpose: str) -> None:
     # A few numbers as text beside a label are more likely to be counts, as in 0, 1, 2, 3+.
     numbers = len(factor.levels) - len(levels) + written * (written > 4)
     labels = [level for level in levels if not _NUMBER.fullmatch(level)]
-    dressed = [level for level in meant if _DRESSED.fullmatch(level)]
+    dressed = [*filter(_QUOTED.fullmatch, meant), *_measures(meant)]
     if holds_dates(factor):
         found = describe_text(factor, name)
     elif dressed and 2 * (len(dressed) + written) > len(meant):
-        found = (
-            f"numbers with a unit or a quote, such as {dressed[0]!r}. Remove it, and convert them."
-        )
+        found = f"numbers with a unit or a quote, such as {dressed[0]!r}. Convert any amounts."
     elif 0 < len(labels) < numbers:
         found = f"numbers beside the label {labels[0]!r}. Replace it with its value, or with NaN."
     else:

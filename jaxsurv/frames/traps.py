@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.errors import DataError, DataWarning, listing, warn
-from jaxsurv.frames.basis import Basis
 from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers, plain_level
 from jaxsurv.frames.evaluation import Value, are_equal, evaluate
 from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.rows import Rows
 from jaxsurv.frames.text import check_spelling
+from jaxsurv.frames.transforms import LEARNERS
 from jaxsurv.frames.variables import columns_used
 
 _FAR = 1_000  # spreads
@@ -58,12 +58,12 @@ def warn_of_leaked_time(
     start = columns_of(formula.response[0].expression) if formula.kind == "counting" else []
     ends = formula.response if formula.kind == "interval" else formula.response[-2:-1]
     for _, end in ends:
-        # Of an age plus a follow-up time, only the two together are sure to give the time away.
-        is_sum = isinstance(end, Call) and end.function == "+"
         calls = [part for part in walk(end) if isinstance(part, Call)]
-        origins = [call.args[1] for call in calls if call.function == "-"]
+        # Of an age plus a follow-up time, only the two together are sure to give the time away.
+        is_sum = any(call.function in ("+", "*", "np.minimum", "np.fmin") for call in calls)
+        origins = [call.args[1] for call in calls if call.function in ("-", "/")]
         earlier = {*start, *(name for origin in origins for name in columns_of(origin))}
-        later = [name for name in columns_of(end) if name not in earlier]
+        later = [name for name in _value_columns(end) if name not in earlier]
         leaked = [name for name in later if name in used]
         if not leaked or (is_sum and leaked != later):
             continue
@@ -76,6 +76,15 @@ def warn_of_leaked_time(
             " split at each event time.",
             DataWarning,
         )
+
+
+def _value_columns(tree: Expression) -> list[str]:
+    """The expression's columns, without those that only choose among its values."""
+    if not isinstance(tree, Call):
+        return columns_of(tree)
+    return [
+        name for arg in tree.args[tree.function == "np.where" :] for name in _value_columns(arg)
+    ]
 
 
 def _is_split_finely(
@@ -106,8 +115,9 @@ def warn_of_outliers(
     """Warns of a value such as -9999999, which probably stands for a missing one."""
     numeric: dict[Variable, Any] = {}
     for variable, value in values.items():
-        if isinstance(value, Basis):  # its own columns are bounded, so it is judged by its input
-            value = columns[columns_of(variable.expression)[0]]
+        match variable.expression:  # a spline or a scale hides the size of what it is given
+            case Call(function, (str(name), *_)) if function in LEARNERS:
+                value = columns[name]
         if isinstance(value, np.ndarray) and value.dtype.kind != "M" and len(value) > 4:
             numeric[variable] = value
     warned: set[str] = set()
@@ -133,9 +143,11 @@ def _with_long_tails(columns: Mapping[Variable, np.ndarray]) -> list[Variable]:
     if not columns:
         return []
     sample = np.array([column[:: -(-len(column) // 128)] for column in columns.values()], float)
-    gaps = np.sort(np.diff(np.sort(sample), append=np.inf))
-    count = np.count_nonzero((gaps > 0) & (gaps < np.inf), axis=1)
-    typical = gaps[np.arange(len(gaps)), gaps.shape[1] - 2 - count // 2]
+    gaps = np.sort(np.diff(np.sort(sample)))
+    count = np.count_nonzero(gaps, axis=1)
+    typical = gaps[
+        np.arange(len(gaps)), (count - 1) // 4 - count
+    ]  # the lower quartile of those not 0
     ranges = np.array([float(column.max()) - float(column.min()) for column in columns.values()])
     return [
         name for name, long in zip(columns, ranges > 100 * count * typical, strict=True) if long
@@ -143,12 +155,23 @@ def _with_long_tails(columns: Mapping[Variable, np.ndarray]) -> list[Variable]:
 
 
 def _far_rows(column: np.ndarray) -> np.ndarray:
-    """The rows beyond a gap of `_FAR` times the spread of the distinct values inside it."""
+    """A few rows far from the median; or else a few codes, in any number of rows, far from 0."""
     distinct = np.unique(column)
-    centre = distinct[(len(distinct) - 1) // 2]
+    if (far := _beyond_a_gap(column, distinct, np.median(column))).mean() < 0.25 and far.any():
+        return far
+    far = _beyond_a_gap(column, distinct, distinct[np.argmin(np.abs(distinct))])
+    codes = np.abs(np.unique(column[far]))
+    return far & (len(codes) <= 10) & (codes >= 99).all()
+
+
+def _beyond_a_gap(column: np.ndarray, distinct: np.ndarray, centre: float) -> np.ndarray:
+    """The rows beyond a gap of `_FAR` times the spread of the values inside it."""
     distance = np.sort(np.abs(distinct - centre))
     with np.errstate(over="ignore"):
         spread = np.sqrt(np.cumsum(distance**2) / np.arange(1, len(distance) + 1))
-    inside = np.arange(max(len(distance) // 2, 1), len(distance) - 1)
-    edges = inside[np.diff(distance)[inside] > _FAR * spread[inside]]
-    return np.abs(column - centre) > (distance[edges[0]] if len(edges) else np.inf)
+    # Up to ten codes may outnumber the true values, and rounding is no spread.
+    inside = np.arange(max(min(len(distance) // 2, len(distance) - 11), 1), len(distance) - 1)
+    is_edge = (np.diff(distance)[inside] > _FAR * spread[inside]) & (
+        spread[inside] > 1e-12 * abs(centre)
+    )
+    return np.abs(column - centre) > distance[inside[is_edge]].min(initial=np.inf)

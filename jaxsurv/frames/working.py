@@ -47,12 +47,14 @@ def working_columns(frame: ModelFrame, dtype: str = "float64", mix: bool = True)
     n, p = frame.x.shape
     kept = np.ones(p, bool)
     if p >= max(n, 32):
-        kept = _orthogonalise(*_sample(frame, n), np.ones(p, bool), shares_only=True)[0] > 0
+        kept = (
+            _orthogonalise(*_sample(frame, np.arange(n)), np.ones(p, bool), shares_only=True)[0] > 0
+        )
         kept[0] |= frame.design.intercept
         terms = tuple(np.array(frame.terms, object)[kept])
         return WorkingColumns(dataclasses.replace(frame, x=frame.x[:, kept], terms=terms), kept)
     if mix and 1 < p <= _MOST_MIXED:
-        sample, sizes = _sample(frame, max(512, 4 * p))
+        sample, sizes = _sample(frame, _some_rows(frame.x))
         unit = sample[:, (lengths := np.linalg.norm(sample, axis=0)) > 0] / lengths[lengths > 0]
         if np.any(np.linalg.eigvalsh(unit.T @ unit) < _NEARLY[dtype] ** 2):
             shares, residuals = _orthogonalise(sample, sizes, frame.design.adds_data)
@@ -62,9 +64,21 @@ def working_columns(frame: ModelFrame, dtype: str = "float64", mix: bool = True)
     return WorkingColumns(frame, kept)
 
 
-def _sample(frame: ModelFrame, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Some rows, less what the intercept or their baseline absorbs; and the columns' own sizes."""
-    rows = np.arange(0, frame.n, max(frame.n // count, 1))
+def _some_rows(x: np.ndarray) -> np.ndarray:
+    """Random rows, which no period of the data can fall in with, and some of each rare level."""
+    n, count = len(x), max(2**16 // x.shape[1], 4 * x.shape[1])
+    if n <= 2 * count:
+        return np.arange(n)
+    rows = np.random.default_rng(0).integers(n, size=count)
+    rare = np.flatnonzero(np.count_nonzero(x[rows], axis=0) < 32)
+    found = (np.flatnonzero(x[:, j]) for j in rare)
+    return np.concatenate(
+        [rows, *(np.random.default_rng(0).permutation(own)[:32] for own in found)]
+    )
+
+
+def _sample(frame: ModelFrame, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows, less what the intercept or their baseline absorbs; and the columns' own sizes."""
     x, design = frame.x[rows], frame.design
     sizes = np.linalg.norm(x, axis=0)
     if design.has_baseline and frame.strata is not None:

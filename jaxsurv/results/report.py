@@ -61,7 +61,7 @@ def sample_line(n: int, events: int, dropped: int, clusters: int | None = None) 
     """The counts with which a report opens."""
     counts = {"case": n, "event": events, "row": dropped}
     line = ", ".join(f"{k:,} {noun}{'s' * (k != 1)}" for noun, k in counts.items()) + " dropped"
-    return line if clusters is None else f"{line}; {clusters:,} subjects, by cluster()"
+    return line if clusters is None else f"{line}; {clusters:,} subjects or clusters"
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

@@ -44,13 +44,21 @@ def _groups_with_few_clusters(frame: Any) -> np.ndarray:
 
 
 def _indicators_of_one_cluster(frame: Any) -> list[str]:
-    """The two-valued columns of which one value, with ten rows or more, lies in one cluster."""
-    head, found = frame.x[:64], []
-    for j in np.flatnonzero(((head == head.min(axis=0)) | (head == head.max(axis=0))).all(axis=0)):
-        column = np.ascontiguousarray(frame.x[:, j])
+    """The terms with a level, of ten rows or more, that lies in one cluster."""
+
+    def is_lone(column: np.ndarray) -> bool:
         sides = [frame.cluster[column == end] for end in (column.min(), column.max())]
-        if sum(map(len, sides)) == frame.n and any(len(s) >= 10 and not np.ptp(s) for s in sides):
-            found.append(frame.terms[j])
+        return sum(map(len, sides)) == frame.n and any(
+            len(s) >= 10 and not np.ptp(s) for s in sides
+        )
+
+    head, found = frame.x[:64], []
+    two_valued = ((head == head.min(axis=0)) | (head == head.max(axis=0))).all(axis=0)
+    for term, columns in frame.design.term_columns.items():
+        if columns and two_valued[list(columns)].all():
+            own = frame.x.T[list(columns)]
+            # Their sum marks a factor's reference level.
+            found += [term] * any(map(is_lone, [*own, own.sum(axis=0)]))
     return found
 
 

@@ -72,6 +72,9 @@ def test_times_of_day_keep_their_hours():
     began = pd.Series(pd.to_datetime(["2021-03-27 20:00"] * 2)).dt.tz_localize("Europe/Berlin")
     data = {"began": began, "ended": began + pd.to_timedelta([25, 8], unit="h")}
     assert_allclose(model_frame("Surv(ended - began) ~ 1", data).time, [25 / 24, 8 / 24])
+    with pytest.warns(DataWarning, match="give or take an hour"):
+        frame = model_frame("Surv(stay) ~ 1", {"stay": pd.to_timedelta([23, 24, 49], unit="h")})
+    assert_allclose(24 * frame.time, [23, 24, 49])
 
 
 @pytest.fixture

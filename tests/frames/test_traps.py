@@ -31,8 +31,8 @@ def test_the_response_s_time_on_the_right_side(formula, options, data):
 
 
 def test_a_row_s_start_is_no_secret_nor_is_the_stop_of_a_finely_split_one(data):
-    for left in ("Surv(b, b + time, event)", "Surv(time + 9 - b, event)", "Surv(b + time, event)"):
-        assert model_frame(f"{left} ~ b", data).terms == ("b",)
+    for time in ("b, b + time", "time + 9 - b", "b + time", "time / b", "ifelse(b > 1.5, time, k)"):
+        assert model_frame(f"Surv({time}, event) ~ b", data).terms == ("b",)
     split = data.loc[data.index.repeat(data["time"])]
     split = split.assign(stop=split.groupby(level=0).cumcount() + 1)
     formula = "Surv(stop - 1, stop, event & stop == time) ~ a:np.log(stop)"
@@ -111,6 +111,12 @@ def test_a_value_far_from_the_rest(right, name, value, rows, data):
         frame_of(right, data)
 
 
+@pytest.mark.parametrize("codes", [[-9999999, -9999998, -9999997], [-9999999, 9999999, -8888888]])
+def test_several_codes_in_a_column_of_two_values(codes, data):
+    with pytest.warns(DataWarning, match="the value -9999999 in rows 57, 58, 59,"):
+        frame_of("a", data.assign(a=[*data["event"][:57], *codes]))
+
+
 def test_long_tails_and_mended_values_are_left_alone():
     rng, n = np.random.default_rng(0), 5000
     data = pd.DataFrame({"time": rng.lognormal(0, 2, n), "event": 1, "a": rng.lognormal(0, 3, n)})
@@ -118,6 +124,8 @@ def test_long_tails_and_mended_values_are_left_alone():
     data["coded"] = np.where(data["rare"], -9999999, rng.normal(size=n))
     right = "a + spend + I(1e9 * rare) + np.where(coded < -99, np.nan, coded) + I(coded > 0)"
     assert frame_of(right, data).n_dropped == 1
+    for values in ([0.1 + 0.2, 0.3, 1], [0, 0.001, 10]):
+        assert frame_of("a", data.assign(a=np.resize(values, n))).n == n
     for name in ("flchain", "gbsg", "heart", "lung", "veteran"):
         bundled = getattr(datasets, name)().select_dtypes("number")
         assert model_frame("Surv(1, 1) ~ .", bundled).x.shape[1] == bundled.shape[1]
@@ -128,6 +136,8 @@ def test_long_tails_and_mended_values_are_left_alone():
     [
         (["5.34 mg", "2.1 mg", "7 mg"], "2.1 mg"),
         (["5mg", "2.5g", "7 µg/L"], "2.5g"),
+        (["40y", "41y", "52y", "60y", "71y"], "40y"),
+        (["12 mg per dl", "15 mg per dl"], "12 mg per dl"),
         (["'3", "'4", "'5"], "'3"),
         (["2020-01-05", "2020-02-11", "2021-03-01"], "2020-01-05"),
         (["05JAN2020", "1/2/2020", "3 March 2021"], "05JAN2020"),
@@ -144,7 +154,14 @@ def test_numbers_or_dates_that_become_a_factor(values, shown, data):
 
 @pytest.mark.parametrize(
     "levels",
-    [["1a", "2b", "3"], ["1st", "2nd", "3rd"], ["40-49", "50-59", "60+"], ["0", "1", "2+"]],
+    [
+        ["1a", "2b", "3"],
+        ["10 mg", "20 mg", "placebo"],
+        ["1 Low", "2 Mid", "3 High"],
+        ["1st", "2nd", "3rd"],
+        ["40-49", "50-59", "60+"],
+        ["0", "1", "2+"],
+    ],
 )
 def test_labels_that_only_start_with_a_digit(levels, data):
     data["stage"] = pd.Categorical(levels * 20)

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxsurv as js
+from jaxsurv.frames import model_frame
+from jaxsurv.frames.working import working_columns
 
 CUBIC = "year + I(year**2) + I(year**3)"
 LUNG = js.datasets.lung().assign(
@@ -71,6 +73,13 @@ def test_raw_powers_give_all_that_orthogonal_ones_do(model, tmp_path):
         )
         replicates = (fit.bootstrap(5).estimates["sex"] for fit in (raw, tidy))
         assert_allclose(*replicates, atol=1e-5)
+
+
+def test_a_sample_of_the_rows_finds_the_powers_in_a_panel_and_in_a_rare_level():
+    n = 60_000
+    data = {"t": 1, "year": np.resize(np.arange(2010, 2020), n), "rare": np.arange(n) % 2003 == 0}
+    mixing = working_columns(model_frame(f"Surv(t) ~ rare * ({CUBIC})", data)).mixing
+    assert (np.diagonal(mixing)[[3, 6]] > 1e5).all()
 
 
 def test_what_is_only_rounding_stays_aliased():

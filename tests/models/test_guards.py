@@ -114,6 +114,7 @@ def test_a_series_of_labels_is_matched_by_its_index():
     [
         (js.coxph, "sex + cluster(sex)", "only 2 clusters for 1 parameter,"),
         (js.coxph, "I(inst == 1) + cluster(inst)", "rests on one cluster"),
+        (js.coxph, "C(pmin(inst, 2) + (inst > 9)) + cluster(inst)", "rests on one cluster"),
         (js.survreg, "age + cluster(ph.ecog)", "only 4 clusters"),
         (js.kaplan_meier, "I(inst == 1) + cluster(inst)", "curve of 'True' has fewer"),
     ],

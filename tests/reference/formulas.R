@@ -57,7 +57,7 @@ fit_one <- function(cox) {
        df = rank - has_constant, as_in_r = complete)
 }
 
-spellings <- c("pmin(age, 60, karno)", "pmax(karno, 50)", "ifelse(age > 60 & !(trt == 1), karno, 0)",
+spellings <- c("pmin(age, 60, karno)", "pmax(karno, 50)", "log(age, base = 2)", "ifelse(age > 60 & !(trt == 1), karno, 0)",
   "I(celltype %in% c('large', 'adeno'))", "I(age * karno %in% c(60, 70))", "I(!diagtime %in% 1:4)",
   "I((prior > 0) == TRUE)", "is.na(gap)", "pmin(gap, age, na.rm = TRUE)", "ifelse(is.na(gap), 0, gap)",
   "factor(prior)", "factor(prior, levels = c(10, 0), labels = c('yes', 'no'))", "relevel(celltype, ref = 'adeno')",
