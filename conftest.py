@@ -9,6 +9,7 @@ import tempfile
 import jax
 import pytest
 
+from jaxsurv.core.numerics.platforms import target
 from jaxsurv.runner.effort import LEAST
 
 # The tests compile hundreds of functions and run each briefly, so optimising the machine code
@@ -42,3 +43,11 @@ def pytest_collectstart(collector):
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     set_mode(item)
+
+
+@pytest.fixture(autouse=True)
+def only_this_platform(request):
+    """Spares most tests the tracing of other platforms' branches. The examples need both."""
+    is_manual = request.node.path.name == "test_manual.py" or "jaxsurv" in request.node.nodeid
+    with target(None if is_manual else jax.default_backend()):
+        yield

@@ -13,6 +13,7 @@ from unittest import mock
 
 import jax
 import numpy as np
+import pytest
 from jax import export
 
 from jaxsurv.compat import enable_x64
@@ -41,7 +42,8 @@ def _loop_lengths(module):
 
 def loops_on_gpu(function, *args):
     """The lengths of the loops in `function`, which must lower for CUDA with no host callback."""
-    module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
+    with platforms.target("gpu"):
+        module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
     assert "callback" not in module
     return list(_loop_lengths(module))
 
@@ -139,3 +141,8 @@ def assert_programs_lower_for_gpu(signatures):
             loops = loops_on_gpu(signature.apply, types)
         axes = {length for array in types for length in array.shape if length > 64}
         assert [loop for loop in loops if axes & {loop - 1, loop, loop + 1}] == []
+
+
+def further(*cases):
+    """Cases of a slow test that only `pytest -m further` runs."""
+    return [pytest.param(case, marks=pytest.mark.further) for case in cases]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.errors import DataError, DataWarning, listing, warn
-from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers, plain_level
+from jaxsurv.frames.columns import Column, Factor, Logical, as_numbers
 from jaxsurv.frames.evaluation import Value, are_equal, evaluate
 from jaxsurv.frames.expressions import Call, Constant, Expression, columns_of, walk
 from jaxsurv.frames.formula import Formula, Variable
@@ -131,7 +131,7 @@ def warn_of_outliers(
             if len(set(names)) == 1 and isinstance(columns[names[0]], np.ndarray):
                 name, shown = names[0], columns[names[0]]
             warn(
-                f"{name!r} has the value {plain_level(shown[far][0])} in {rows.name(far)}, over"
+                f"{name!r} has the value {shown[far][0]:.10g} in {rows.name(far)}, over"
                 f" {_FAR:,} spreads from the rest, and that will rule the fit. If it stands for a"
                 " missing value, replace it with NaN.",
                 DataWarning,

@@ -58,7 +58,8 @@ def working_columns(frame: ModelFrame, dtype: str = "float64", mix: bool = True)
         unit = sample[:, (lengths := np.linalg.norm(sample, axis=0)) > 0] / lengths[lengths > 0]
         if np.any(np.linalg.eigvalsh(unit.T @ unit) < _NEARLY[dtype] ** 2):
             shares, residuals = _orthogonalise(sample, sizes, frame.design.adds_data)
-            if (nearly := (shares > 0) & (shares < _NEARLY[dtype])).any():
+            if np.any((shares > 0) & (shares < _NEARLY[dtype])):
+                nearly = (shares > 0) & (shares < _NEARLY["float32"])  # these then cost no more
                 mixing = np.where(nearly, residuals * lengths, np.eye(p))
                 return WorkingColumns(mixed(frame, mixing), kept, mixing)
     return WorkingColumns(frame, kept)
@@ -121,7 +122,7 @@ def _orthogonalise(
         length, error, combination = np.linalg.norm(left), 0.0, None
         if not shares_only:
             combination = (np.arange(p) == j) - combinations[:, shares > 0] @ taken
-            error = 1e3 * np.finfo(float).eps * np.abs(combination) @ sizes
+            error = 100 * np.finfo(float).eps * np.abs(combination) @ sizes
         if length <= error:
             continue
         if length <= _ROUNDING * lengths[j] and (rounded[j] or not trusted):

@@ -39,6 +39,8 @@ def _concordance(risk: Any, rows: Outcomes, event_weights: Any, **design: Any) -
     if design.get("entry") is not None:
         empty = design["entry"] == rows.time
         if not is_traced(empty, mask) and (count := np.sum(empty & mask)):
+            if count == np.sum(mask):
+                raise DataError("`entry` must come before `time`, and equals it in every row.")
             warn(f"`entry` equals `time` in {count:,} rows, which are never at risk.", DataWarning)
         mask = mask & ~empty
     sets = risk_sets(rows.time, rows.event, mask=mask, **design)

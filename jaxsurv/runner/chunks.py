@@ -60,6 +60,12 @@ def _resume(checkpoint: Checkpoint, results: list[np.ndarray], replay: Callable)
     return done
 
 
+def _check_size(count: int, item_bytes: int) -> None:
+    require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
+    if count >= 2**31:
+        raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
+
+
 def map_chunks(
     function: Callable[..., Any],
     args: tuple,
@@ -95,9 +101,8 @@ def map_chunks(
     """
     if chunk_size is not None:
         check_count("chunk_size", chunk_size)
-    require_memory(16 * count * (width or 1), f"The results of {count:,} replicates")
-    if count >= 2**31:
-        raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
+    if width is not None:  # the size is then known before anything is compiled
+        _check_size(count, width * np.dtype(current_precision()).itemsize)
 
     def prepare(indices: np.ndarray) -> Items:
         return (indices,) if stage is None else (indices, stage(indices))
@@ -111,7 +116,7 @@ def map_chunks(
     shapes, structure = jax.tree.flatten(worker.shapes)
     shapes = trimmed([np.empty((0, *shape.shape[1:]), shape.dtype) for shape in shapes])
     item_bytes = sum(math.prod(shape.shape[1:]) * shape.itemsize for shape in shapes)
-    require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
+    _check_size(count, item_bytes)
     results = [np.empty((count, *shape.shape[1:]), shape.dtype) for shape in shapes]
 
     def run_chunk(start: int) -> list[np.ndarray]:

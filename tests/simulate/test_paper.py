@@ -10,7 +10,7 @@ import pytest
 from jaxsurv import core, simulate
 from jaxsurv.simulate import paper
 from jaxsurv.simulate.cox import refit_outcomes
-from tests.support import ROOT, assert_lowers_for_gpu
+from tests.support import ROOT, assert_lowers_for_gpu, further
 
 KEY = jax.random.key(0)
 
@@ -56,7 +56,7 @@ def test_refits_to_new_outcomes_equal_plain_fits():
     assert_lowers_for_gpu(refit_outcomes, *arguments)
 
 
-@pytest.mark.parametrize("table", [1, 2, 3, 4])
+@pytest.mark.parametrize("table", [1, *further(2, 3, 4)])
 def test_a_small_run_agrees_with_the_paper_and_resumes(example, tmp_path, monkeypatch, table):
     layout, main = example("paper_page"), example("paper_tables").main
     page = tmp_path / "page.md"

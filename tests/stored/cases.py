@@ -11,7 +11,7 @@ NEW = {"a": [-0.5, 0.3], "b": [1.2, 1.7], "f": ["z", "x"], "g": ["u", "v"], "u":
 TIMES = [2, 5, 11]
 EVERY_TRANSFORM = (
     "bs(a, df=3) + C(f, contr.sum) + poly(b, 2) + cr(u, df=2, constraints='center')"
-    " + I(a > np.median(a)):scale(b) + strata(g) + offset(np.log(b) / 4)"
+    " + I(a > np.median(a)):scale(a * u) + strata(g) + offset(np.log(b) / 4)"
 )
 
 
@@ -31,6 +31,15 @@ def data():
 
 def fit(model, right, **options):
     return getattr(js, model)(f"Surv(time, event) ~ {right}", data(), **options)
+
+
+def with_every_kind_of_column():
+    rows = data().astype({"f": pd.CategoricalDtype(list("xyz"), ordered=True)})
+    right = "np.log(b) + I(f >= 'y') + high + I(a + 900) + I((a + 900)**2) + I((a + 900)**3)"
+    rows["high"] = rows["g"] == "u"
+    return js.adjusted_coxph(
+        f"Surv(time, event) ~ {right}", rows, distorted={"b": "u"}, solver="newton"
+    )
 
 
 def coefficients(result):
@@ -70,6 +79,10 @@ CASES = {
     "adjusted_cox": (
         lambda: fit("adjusted_coxph", "np.log(b) + f", distorted={"b": "u"}),
         adjusted,
+    ),
+    "columns_with_data": (
+        with_every_kind_of_column,
+        lambda result: [result.tests, result.survival_curves(NEW | {"high": True}, TIMES)],
     ),
     "discrete_hazard": (lambda: fit("discrete_hazard", "a + f"), predictions),
     "survreg": (lambda: fit("survreg", "bs(a, df=3) + f"), predictions),

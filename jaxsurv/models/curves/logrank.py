@@ -187,17 +187,20 @@ def logrank(
     return dataclasses.replace(test, p_value=p_value)
 
 
-def _scores(scores: Any, labels: tuple[Any, ...], is_ordered: bool) -> np.ndarray:
+def _warn_of_order(labels: tuple[Any, ...]) -> None:
     is_sorted_text = all(isinstance(label, str) for label in labels) and list(labels) == sorted(
         labels
     )
-    if is_sorted_text and not is_ordered and not hasattr(scores, "keys"):
+    if is_sorted_text:
         warn(
             f"The groups are text, so the trend runs in their sorted order: {quoted(labels)}. To"
             " set the order, give scores as a mapping, write C(x, levels=[...]), or make the"
             " column an ordered categorical.",
             DataWarning,
         )
+
+
+def _scores(scores: Any, labels: tuple[Any, ...]) -> np.ndarray:
     if scores is None:
         numeric = all(isinstance(label, numbers.Real) for label in labels)
         return np.array(labels, float) if numeric else np.arange(1.0, len(labels) + 1)
@@ -242,8 +245,10 @@ def logrank_trend(
         missing=missing,
         time_tolerance=time_tolerance,
     )
-    scores = _scores(scores, samples.labels, samples.frame.has_ordered_groups)
-    result = samples.compare()
+    has_order = samples.frame.has_ordered_groups or hasattr(scores, "keys")
+    scores, result = _scores(scores, samples.labels), samples.compare()
+    if not has_order:
+        _warn_of_order(samples.labels)
     if not np.any(result.covariance[scores[:, None] != scores]):
         raise DataError("Groups with different scores are never at risk together at an event.")
     z = float(trend_statistic(result, scores))

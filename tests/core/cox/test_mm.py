@@ -13,7 +13,7 @@ from jaxsurv.core.cox.mm_refit import refit_mm
 from jaxsurv.core.cox.refit import refit_one, warm_start
 from jaxsurv.core.cox.surrogate import cox_surrogate, curvature_weights, surrogate_step
 from tests import brute_force
-from tests.support import assert_lowers_for_gpu
+from tests.support import assert_lowers_for_gpu, further
 
 TIES = ["efron", "breslow"]
 FREE = (-np.inf, np.inf)
@@ -123,7 +123,7 @@ def test_it_finishes_on_a_singular_information():
         np.testing.assert_allclose(ours.coef, newton.coef, rtol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *further(2, 3)])
 def test_infinite_coefficients_are_found_unless_a_bound_stops_them(seed):
     x, time, event, options = generate(seed)
     x[:, 2] = ~event & (x[:, 2] > 0) if seed % 2 else -time

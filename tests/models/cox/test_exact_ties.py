@@ -9,6 +9,7 @@ import pytest
 import jaxsurv as js
 from tests.cox_cases import PLAIN, ROWS, R, assert_close
 from tests.exact_definitions import by_recursion, definition
+from tests.support import further
 
 MATCHED = "Surv(start, time, event) ~ x + z + strata(s, g) + offset(o)"
 COPIES = ROWS.assign(f=1 + (ROWS.f == 3))
@@ -47,7 +48,7 @@ def test_3000_rows_with_300_tied_events():
     assert fit.se["x"] == pytest.approx(step / np.sqrt(2 * here - up - down), 1e-5)
 
 
-@pytest.mark.parametrize("ties", ["discrete", "marginal"])
+@pytest.mark.parametrize("ties", ["discrete", *further("marginal")])
 def test_a_replicate_is_a_fit_to_its_rows(ties):
     with pytest.warns(js.FitWarning, match="start-stop"):
         draws = fitted(ties).bootstrap(2, seed=0)

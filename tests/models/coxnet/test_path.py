@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv as js
 from tests import brute_force
-from tests.support import reference
+from tests.support import further, reference
 
 R = reference("coxnet")
 DATA = pd.DataFrame(R["data"])
@@ -111,7 +111,7 @@ def test_correlated_and_duplicated_columns_are_optimal_at_every_penalty(seed):
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
-@pytest.mark.parametrize("seed", [2, 5, 10])
+@pytest.mark.parametrize("seed", [2, *further(5, 10)])
 def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(250, 4)) @ rng.normal(size=(4, 100))

@@ -105,7 +105,7 @@ def test_trend():
         agree([test.statistic, test.p_value], [z, p_value])
     doses = DATA.assign(group=DATA["group"].map(by_name))
     agree(js.logrank_trend(RIGHT, doses).statistic, z)
-    agree(js.logrank_trend(RIGHT, DATA, scores=scores + 1e9).statistic, z)
+    agree(js.logrank_trend(RIGHT, doses, scores=scores + 1e9).statistic, z)
 
 
 def test_pairwise():

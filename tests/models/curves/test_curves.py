@@ -21,6 +21,7 @@ def fit(time, event, entry=None, group=None, **options):
     return js.kaplan_meier(formula, data, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the follow-up")
 def test_no_events():
     curves = fit([1, 2, 3], [0, 0, 0], tail="exponential")
     assert_array_equal(curves.at([0, 2, 9]), [[1, 0, 1, 1]] * 3)
@@ -45,6 +46,7 @@ def test_everyone_fails(tail):
 
 
 @pytest.mark.parametrize("event", [0, 1])
+@pytest.mark.filterwarnings("ignore:.*beyond the follow-up")
 def test_one_row(event):
     curves = fit([3], [event])
     assert_array_equal(curves.table.iloc[0, :6], [3, 1, event, 1 - event, 1, 1 - event])
@@ -75,6 +77,7 @@ def test_a_curve_flat_at_exactly_one_half():
         assert fit([*range(1, n + 1)], [1] * n).quantile()["estimate"].item() == (n + 1) / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the follow-up")
 def test_a_median_never_reached_and_the_three_tails():
     rows = [1, 2, 3, 4], [1, 0, 0, 0]
     constant, zero, decaying = (fit(*rows, tail=t) for t in ("constant", "zero", "exponential"))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import jaxsurv as js
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
-from tests.support import assert_programs_lower_for_gpu, recording, reference
+from tests.support import assert_programs_lower_for_gpu, further, recording, reference
 
 DATA = pd.DataFrame(reference("parametric")["data"])
 RIGHT = "Surv(time, event) ~ x + g"
@@ -69,7 +69,7 @@ def observed(kind, n=500):
     return data[:n]
 
 
-@pytest.mark.parametrize("kind", ["right", "visits", "double", "current", "truncated"])
+@pytest.mark.parametrize("kind", ["visits", "truncated", *further("right", "double", "current")])
 def test_the_parametric_bootstrap_reproduces_the_design(kind):
     options = {"entry": "entry", "right_truncation": "limit"} if kind == "truncated" else {}
     fit = js.survreg("Interval(lower, upper) ~ x", observed(kind), **options)

@@ -167,6 +167,7 @@ def test_a_very_narrow_interval_is_an_event():
     assert_allclose(fit.vcov, R["fits"]["weibull right"]["vcov"], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*spreads from the rest")
 def test_a_row_censored_far_in_the_tail_leaves_a_finite_fit():
     data = pd.concat([DATA, DATA[:1].assign(time=1e30, event=0)])
     for family in ("weibull", "exponential", "lognormal", "loglogistic"):
