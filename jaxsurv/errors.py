@@ -1,15 +1,18 @@
 """The errors and warnings that jaxsurv raises, and the checks of simple options."""
 
+import contextlib
+import contextvars
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 __all__ = ["DataError", "DataWarning", "FitWarning"]
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_PREFIX = contextvars.ContextVar("prefix", default="")
 
 
 class DataError(ValueError):
@@ -29,7 +32,17 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_PREFIX.get() + message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def prefixed_warnings(prefix: str) -> Iterator[None]:
+    """Says which of several fits each of our warnings concerns."""
+    token = _PREFIX.set(prefix)
+    try:
+        yield
+    finally:
+        _PREFIX.reset(token)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
@@ -69,3 +82,8 @@ def listing(values: Sequence[Any], limit: int = 8) -> str:
 def quoted(names: Iterable[Any], limit: int = 10) -> str:
     """The first few names, each in quotes."""
     return listing([str(name) for name in names], limit)
+
+
+def check_one_model(fit: object) -> None:
+    if hasattr(fit, "fits"):
+        raise ValueError("This fit has a model for each cause. Pass one of them: fit.fits[cause].")

@@ -12,6 +12,7 @@ _HOMES = {
     "Curve": "core.curves.estimators",
     "Estimate": "core.curves.summaries",
     "Family": "core.parametric.families",
+    "Incidence": "core.competing.incidence",
     "LikelihoodTests": "core.solvers.constrained",
     "LogRank": "core.curves.logrank",
     "ParametricSolution": "core.parametric.fit",
@@ -22,10 +23,14 @@ _HOMES = {
     "bootstrap": "runner.bootstrap",
     "cox_log_likelihood": "core.cox.likelihood",
     "cox_surrogate": "core.cox.surrogate",
+    "cumulative_incidence": "core.competing.incidence",
     "fit_cox": "core.cox.fit",
     "fit_cox_mm": "core.cox.mm",
+    "fit_fine_gray": "core.competing.fine_gray",
     "fit_parametric": "core.parametric.fit",
     "fit_rank_aft": "core.parametric.rank",
+    "gray_test": "core.competing.gray",
+    "incidence_at": "core.competing.incidence",
     "kaplan_meier": "core.curves.estimators",
     "likelihood_tests": "core.solvers.constrained",
     "logrank": "core.curves.logrank",
@@ -36,6 +41,7 @@ _HOMES = {
     "risk_sets": "core.risk.sets",
     "survival_at": "core.curves.summaries",
     "survival_quantile": "core.curves.summaries",
+    "time_lost": "core.competing.incidence",
 }
 
 __all__ = sorted(_HOMES)

@@ -1,3 +1,9 @@
+from jaxsurv.core.competing.fine_gray import fit_fine_gray as fit_fine_gray
+from jaxsurv.core.competing.gray import gray_test as gray_test
+from jaxsurv.core.competing.incidence import Incidence as Incidence
+from jaxsurv.core.competing.incidence import cumulative_incidence as cumulative_incidence
+from jaxsurv.core.competing.incidence import incidence_at as incidence_at
+from jaxsurv.core.competing.incidence import time_lost as time_lost
 from jaxsurv.core.cox.fit import CoxSolution as CoxSolution
 from jaxsurv.core.cox.fit import fit_cox as fit_cox
 from jaxsurv.core.cox.likelihood import cox_log_likelihood as cox_log_likelihood

@@ -5,6 +5,7 @@ shapes whatever a batch holds. Rows where `mask` is False are ignored, even if t
 in any other row makes the loss NaN.
 """
 
+from jaxsurv.losses._competing import discrete_time_competing, fine_gray
 from jaxsurv.losses._cox import cox
 from jaxsurv.losses._curves import CoxBaseline, cox_baseline, cox_survival
 from jaxsurv.losses._discrete import discrete_time
@@ -16,7 +17,9 @@ __all__ = [
     "cox_baseline",
     "cox_survival",
     "discrete_time",
+    "discrete_time_competing",
     "exponential",
+    "fine_gray",
     "loglogistic",
     "lognormal",
     "weibull",

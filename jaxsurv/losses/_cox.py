@@ -27,7 +27,7 @@ def read_sets(time: Any, event: Any, entry: Any, strata: Any, mask: Any) -> Risk
 
 
 @functools.partial(jax.jit, static_argnames=("ties", "reduction"))
-def _loss(
+def partial_loss(
     log_hazard: Array, sets: RiskSets, weights: Array | None, ties: str, reduction: str
 ) -> Array:
     share: Any = 1
@@ -93,4 +93,4 @@ def cox(
         weights, kept = read_rows(len(ends), weights, mask)
         sets = read_sets(ends, event, entry, strata, kept)
     outputs = column("log_hazard", log_hazard, len(sets.last))
-    return _loss(outputs, sets, weights, ties, reduction)
+    return partial_loss(outputs, sets, weights, ties, reduction)

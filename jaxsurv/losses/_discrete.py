@@ -51,7 +51,7 @@ def _log_likelihood(
     return terms * jnp.where(good if mask is None else good | ~mask, 1, jnp.nan)
 
 
-def _windows(
+def read_windows(
     periods: int, time: Any, event: Any, mask: Any, **ends: Any
 ) -> tuple[Any, Any, dict[str, Any], Any]:
     """The last period that each row outlived, its event, its other ends, and their validity."""
@@ -141,6 +141,6 @@ def discrete_time(
     weights, mask = read_rows(n, weights, mask)
     ends = {"event": event, "upper": upper, "entry": entry, "right_truncation": right_truncation}
     ends = {name: column(name, values, n) for name, values in ends.items()}
-    start, failed, bounds, valid = _windows(outputs.shape[1], lower, mask=mask, **ends)
+    start, failed, bounds, valid = read_windows(outputs.shape[1], lower, mask=mask, **ends)
     terms = _log_likelihood(outputs, start, failed, bounds, mask, valid)
     return reduce_rows(terms, weights, mask, reduction)

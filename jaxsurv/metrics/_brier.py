@@ -47,6 +47,7 @@ def brier_score(
     event: ArrayLike,
     horizons: ArrayLike,
     *,
+    cause: int | None = None,
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
@@ -63,6 +64,9 @@ def brier_score(
         time: Shape (n,). When each row ends.
         event: Shape (n,). Whether it ends in an event.
         horizons: Shape (k,), or a number with `survival` of shape (n,).
+        cause: For competing risks. `event` then holds 0 if censored or a cause from 1, and
+            `survival` is one less the predicted incidence of this cause. A row that fails from
+            another by the horizon adds `(1 - S(t))**2 / G(time-)`.
         weights: Shape (n,). How many rows each row stands for.
         training: `(time, event)` or `(time, event, weights)` from which to estimate G. By
             default it comes from the rows that are scored.
@@ -83,7 +87,7 @@ def brier_score(
     References:
         Graf, Schmoor, Sauerbrei and Schumacher (1999), Statistics in Medicine 18, 2529-2545.
     """
-    rows = outcomes(time, event, weights)
+    rows = outcomes(time, event, weights, cause=cause)
     scores = _scores(survival, rows, horizons, training, censoring_limit, time_tolerance)
     return result(*(array.reshape(as_array(horizons).shape) for array in scores))
 
@@ -95,6 +99,7 @@ def integrated_brier_score(
     event: ArrayLike,
     horizons: ArrayLike,
     *,
+    cause: int | None = None,
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
@@ -109,7 +114,12 @@ def integrated_brier_score(
     if not is_traced(increasing) and not increasing:
         raise DataError("`horizons` must hold two or more times, in increasing order.")
     scores, valid = _scores(
-        survival, outcomes(time, event, weights), grid, training, censoring_limit, time_tolerance
+        survival,
+        outcomes(time, event, weights, cause=cause),
+        grid,
+        training,
+        censoring_limit,
+        time_tolerance,
     )
     shares = (grid[1:] - grid[:-1]) / (grid[-1] - grid[0])
     return result(np.sum(shares * (scores[1:] + scores[:-1]) / 2), valid.all() & increasing)

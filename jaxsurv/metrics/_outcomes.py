@@ -7,22 +7,29 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.core.numerics.arrays import as_array, is_traced
-from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
+from jaxsurv.core.numerics.checks import check_events, column, read_status, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace, remaining_sum
 from jaxsurv.core.numerics.pairing import is_reordered
 from jaxsurv.core.risk.near_ties import checked_tolerance, tie_times
 from jaxsurv.core.risk.product_limit import log_product_limit
 from jaxsurv.core.risk.ranks import sort_rows
-from jaxsurv.errors import DataError, DataWarning, check_choice, warn
+from jaxsurv.errors import DataError, DataWarning, check_choice, check_count, warn
 
 
 class Outcomes(NamedTuple):
     """Each field is a NumPy array unless it is traced, so concrete times keep their precision."""
 
     time: Any  # (n,)
-    event: Any  # (n,) bool
+    event: Any  # (n,) bool, of any cause
     weights: Any  # (n,)
     valid: Any  # () False if a row that counts holds a NaN or is out of range
+    cause: int | None = None
+    competing: Any = None  # (n,) with a `cause`, whether the event is of another
+
+    @property
+    def failed(self) -> Any:
+        """Whether each row ends in the event that was predicted."""
+        return self.event if self.cause is None else self.event & ~self.competing
 
 
 def on_host(values: Any) -> Any:
@@ -39,16 +46,23 @@ def is_known(values: Any, weights: Any) -> Any:
     return ((values == values).reshape(len(values), -1).all(axis=1) | (weights == 0)).all()
 
 
-def outcomes(time: Any, event: Any, weights: Any = None) -> Outcomes:
+def outcomes(time: Any, event: Any, weights: Any = None, *, cause: int | None = None) -> Outcomes:
     time = on_host(column("time", time))
     event = on_host(column("event", event, len(time)))
     weights = np.ones(len(time)) if weights is None else column("weights", weights, len(time))
     weights = on_host(weights).astype(float)
     valid = refuse_if_concrete(weights < 0, "`weights` must not be negative")
-    valid &= (
-        check_events(event, weights != 0) & is_known(time, weights) & is_known(weights, weights)
+    valid &= is_known(time, weights) & is_known(weights, weights)
+    if cause is None:
+        coded = check_events(event, weights != 0, ", or for competing risks pass `cause=`")
+        return Outcomes(time, event == 1, weights, valid & coded)
+    check_count("cause", cause)
+    status, coded = read_status(event, len(time), weights != 0)
+    if not is_traced(status) and cause > np.max(status) > 0:
+        warn(f"No row has the cause {cause}: the largest code is {np.max(status):g}.", DataWarning)
+    return Outcomes(
+        time, status > 0, weights, valid & coded, cause, (status > 0) & (status != cause)
     )
-    return Outcomes(time, event == 1, weights, valid)
 
 
 def tied(arrays: list[Any], tolerance: float | None) -> list[Any]:
@@ -109,7 +123,7 @@ def with_censoring(
     if training is not None:
         if not isinstance(training, tuple | list) or len(training) not in (2, 3):
             raise ValueError("`training` must be a tuple (time, event) or (time, event, weights).")
-        training = outcomes(*training)
+        training = outcomes(*training, cause=rows.cause)
     horizons = None if horizons is None else on_host(as_array(horizons))
     if horizons is not None and (horizons.ndim > 1 or not horizons.size):
         raise DataError(f"`horizons` must be a number or have shape (k,); got {horizons.shape}.")
@@ -172,5 +186,8 @@ def cases_and_controls(rows: Outcomes, horizons: Any, censoring: Censoring) -> t
     later = rows.time[:, None] > horizons[None]
     failing = rows.weights / censoring.at(rows.time, censoring.side)
     counted = (rows.weights != 0)[:, None]
-    cases = xp.where(~later & rows.event[:, None] & counted, failing[:, None], 0)
-    return cases, later * rows.weights[:, None] / censoring.at(horizons, "right")[None]
+    ended = xp.where(~later & rows.event[:, None] & counted, failing[:, None], 0)
+    controls = later * rows.weights[:, None] / censoring.at(horizons, "right")[None]
+    if rows.cause is None:
+        return ended, controls
+    return ended * ~rows.competing[:, None], controls + ended * rows.competing[:, None]

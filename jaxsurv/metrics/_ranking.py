@@ -11,7 +11,7 @@ from jaxsurv.core.numerics.arrays import as_array, is_traced
 from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.numerics.host import namespace, running_sum, sum_by
 from jaxsurv.core.numerics.pairing import paired_by_position
-from jaxsurv.core.risk.concordance import concordant_share
+from jaxsurv.core.risk.concordance import count_pairs
 from jaxsurv.core.risk.ranks import sort_rows
 from jaxsurv.core.risk.sets import risk_sets
 from jaxsurv.errors import DataError, DataWarning, warn
@@ -29,12 +29,13 @@ from jaxsurv.metrics._outcomes import (
 )
 
 
-def _concordance(risk: Any, rows: Outcomes, event_weights: Any, **design: Any) -> Array:
+def _concordance(risk: Any, rows: Outcomes, leading: Any, rate: Any = 1, **design: Any) -> Array:
+    """`leading` weighs each event. `rate` (n,) is the inverse chance of seeing a row's own end."""
     n = len(rows.time)
     risk = on_host(column("risk", risk, n))
     design = {name: column(name, values, n) for name, values in design.items()}
     # A bootstrap traces the weights alone, and should not have to trace the sort as well.
-    resampled = is_traced(rows.weights) and not is_traced(rows.time, rows.event, design)
+    resampled = is_traced(rows.weights) and not is_traced(rows.time, rows.failed, design)
     mask = rows.time == rows.time if resampled else rows.weights != 0
     if design.get("entry") is not None:
         empty = design["entry"] == rows.time
@@ -43,8 +44,15 @@ def _concordance(risk: Any, rows: Outcomes, event_weights: Any, **design: Any) -
                 raise DataError("`entry` must come before `time`, and equals it in every row.")
             warn(f"`entry` equals `time` in {count:,} rows, which are never at risk.", DataWarning)
         mask = mask & ~empty
-    sets = risk_sets(rows.time, rows.event, mask=mask, **design)
-    share = concordant_share(risk, sets, rows.weights, event_weights)
+    sets = risk_sets(rows.time, rows.failed, mask=mask, **design)
+    pairs = count_pairs(risk, sets, rows.weights, leading * rate**2)
+    if rows.cause is not None:
+        # Backwards in time, the rows that failed earlier from another cause outlive an event.
+        earlier = risk_sets(-1.0 * rows.time, rows.event, mask=mask, strata=design.get("strata"))
+        rivals = rows.weights * rows.competing * rate
+        pairs = pairs + count_pairs(risk, earlier, rivals, leading * rows.failed * rate)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = pairs[0] / pairs[1]
     return result(share, sets.valid & rows.valid & is_known(risk, rows.weights))
 
 
@@ -54,6 +62,7 @@ def concordance(
     time: ArrayLike,
     event: ArrayLike,
     *,
+    cause: int | None = None,
     entry: ArrayLike | None = None,
     strata: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -68,6 +77,8 @@ def concordance(
         risk: Shape (n,) or (n, 1). A higher risk means an earlier event.
         time: Shape (n,). When each row ends.
         event: Shape (n,). Whether it ends in an event.
+        cause: For competing risks. `event` then holds 0 if censored or a cause from 1. Each event
+            of this cause is also compared with the rows that had failed from another.
         entry: Shape (n,). When each row starts to be at risk.
         strata: Shape (n,). Integer labels.
         weights: Shape (n,). A pair counts for the product of its rows' weights.
@@ -81,7 +92,7 @@ def concordance(
     References:
         Harrell, Califf, Pryor, Lee and Rosati (1982), JAMA 247, 2543-2546.
     """
-    rows = outcomes(time, event, weights)
+    rows = outcomes(time, event, weights, cause=cause)
     starts = on_host(column("entry", entry, len(rows.time)))
     time, starts = tied([rows.time, starts], time_tolerance)
     rows = rows._replace(time=time)
@@ -94,6 +105,7 @@ def uno_concordance(
     time: ArrayLike,
     event: ArrayLike,
     *,
+    cause: int | None = None,
     horizon: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
@@ -109,6 +121,8 @@ def uno_concordance(
         risk: Shape (n,) or (n, 1). A higher risk means an earlier event.
         time: Shape (n,). When each row ends.
         event: Shape (n,). Whether it ends in an event.
+        cause: As in `concordance`. A row that failed from another cause at T has the weight
+            `1 / G(T-)` in place of `1 / G(time-)`.
         horizon: Count only the events up to and including this time. Late events have large
             weights, so a horizon makes the estimate steadier.
         weights: Shape (n,). How many rows each row stands for.
@@ -121,9 +135,10 @@ def uno_concordance(
             inputs the result is NaN instead.
 
     References:
-        Uno, Cai, Pencina, D'Agostino and Wei (2011), Statistics in Medicine 30, 1105-1117.
+        Uno, Cai, Pencina, D'Agostino and Wei (2011), Statistics in Medicine 30, 1105-1117. Wolbers,
+        Blanche, Koller, Witteman and Gerds (2014), Biostatistics 15, 526-539.
     """
-    rows = outcomes(time, event, weights)
+    rows = outcomes(time, event, weights, cause=cause)
     if horizon is not None and np.ndim(horizon):
         raise DataError(f"`horizon` must be one number; got shape {np.shape(horizon)}.")
     rows, horizon, censoring = with_censoring(
@@ -134,13 +149,13 @@ def uno_concordance(
         last, followed = check_horizons(horizon, rows, censoring, inclusive=True)
         counted, valid = counted & (rows.time <= last), valid & followed[0]
     uncensored = censoring.at(rows.time, censoring.side)
-    event_weights = namespace(counted, uncensored).where(counted, rows.weights / uncensored**2, 0)
-    if not is_traced(event_weights, valid) and valid and np.isnan(event_weights).any():
+    rate = namespace(counted, uncensored).where(counted, 1 / uncensored, 0)
+    if not is_traced(rate, valid) and valid and np.isnan(rate).any():
         raise DataError(
-            f"The event at {rows.time[np.isnan(event_weights)].min()} is beyond the follow-up from"
+            f"The event at {rows.time[np.isnan(rate)].min()} is beyond the follow-up from"
             " which censoring is estimated. Pass an earlier `horizon`."
         )
-    return _concordance(risk, rows._replace(valid=valid), event_weights)
+    return _concordance(risk, rows._replace(valid=valid), rows.weights, rate)
 
 
 def _area(risk: Any, cases: Any, controls: Any) -> Any:
@@ -161,6 +176,7 @@ def time_dependent_auc(
     event: ArrayLike,
     horizons: ArrayLike,
     *,
+    cause: int | None = None,
     weights: ArrayLike | None = None,
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
@@ -176,6 +192,7 @@ def time_dependent_auc(
         time: Shape (n,). When each row ends.
         event: Shape (n,). Whether it ends in an event.
         horizons: Shape (k,), or a number.
+        cause: As in `concordance`. A row that has failed from another cause is a control.
         weights: Shape (n,). How many rows each row stands for.
         training: As in `brier_score`.
         censoring_limit: As in `brier_score`.
@@ -190,9 +207,10 @@ def time_dependent_auc(
         [1.  0.5]
 
     References:
-        Uno, Cai, Tian and Wei (2007), JASA 102, 527-537.
+        Uno, Cai, Tian and Wei (2007), JASA 102, 527-537. Blanche, Dartigues and Jacqmin-Gadda
+        (2013), Statistics in Medicine 32, 5381-5397.
     """
-    rows, shape = outcomes(time, event, weights), as_array(horizons).shape
+    rows, shape = outcomes(time, event, weights, cause=cause), as_array(horizons).shape
     rows, grid, censoring = with_censoring(
         rows, horizons, training, censoring_limit, time_tolerance
     )

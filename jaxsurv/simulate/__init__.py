@@ -11,6 +11,7 @@ from jaxsurv.simulate.censoring import (
     censor_type_two,
     censoring_scale,
 )
+from jaxsurv.simulate.competing import CompetingTimes, cause_specific_times, fine_gray_times
 from jaxsurv.simulate.cox import cox_estimate
 from jaxsurv.simulate.intervals import IntervalCensored, censor_double, censor_interval, censor_left
 from jaxsurv.simulate.performance import Estimate, Study
@@ -20,10 +21,12 @@ from jaxsurv.simulate.truncation import truncate
 
 __all__ = [
     "Baseline",
+    "CompetingTimes",
     "Estimate",
     "IntervalCensored",
     "RightCensored",
     "Study",
+    "cause_specific_times",
     "censor_double",
     "censor_generalised_type_one",
     "censor_interval",
@@ -36,6 +39,7 @@ __all__ = [
     "censoring_scale",
     "cox_estimate",
     "cox_times",
+    "fine_gray_times",
     "gompertz",
     "paper",
     "piecewise_exponential",

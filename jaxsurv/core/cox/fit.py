@@ -147,8 +147,12 @@ def solve_cox(
 
 def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: Any) -> CoxData:
     """Checks a caller's arrays and builds the risk sets. `rows` are the other fields."""
+    return on_sets(x, risk_sets(time, event, entry=entry, strata=strata), **rows)
+
+
+def on_sets(x: Any, sets: RiskSets, **rows: Any) -> CoxData:
+    """`cox_data` for risk sets that are already built."""
     x, rows = as_array(x), {name: as_array(values) for name, values in rows.items()}
-    sets = risk_sets(time, event, entry=entry, strata=strata)
     if x.ndim != 2 or len(x) != len(sets.last):
         raise DataError(f"`x` must have shape ({len(sets.last)}, p); got {x.shape}.")
     check_rows(len(x), **rows)

@@ -113,16 +113,17 @@ def _check_resolution(times: np.ndarray, dtype: np.dtype) -> None:
         )
 
 
-def _estimate(
-    time: Any, event: Any, entry: Any, group: Any, weights: Any, mask: Any, product: bool
-) -> Curve:
+def curve_of(
+    time: Any, event: Any, entry: Any, group: Any, weights: Any, mask: Any, product: bool = True
+) -> tuple[RiskSets, Curve]:
+    """Checks a caller's arrays, and gives their `exit_sets` and their curve."""
     time, event = as_array(time), as_array(event)
     sets = exit_sets(time, event, entry, group, mask)
     weights = checked_weights("weights", weights, len(time), mask)
     origin = np.zeros((), float_dtype(time, weights))
     if not is_traced(sets.time):
         _check_resolution(np.asarray(sets.time), origin.dtype)
-    return estimate_curve(sets, event == 1, weights, origin, product=product)
+    return sets, estimate_curve(sets, event == 1, weights, origin, product=product)
 
 
 @paired_by_position
@@ -157,7 +158,7 @@ def kaplan_meier(
     References:
         Kaplan and Meier (1958), JASA 53, 457-481.
     """
-    return _estimate(time, event, entry, group, weights, mask, product=True)
+    return curve_of(time, event, entry, group, weights, mask)[1]
 
 
 @paired_by_position
@@ -178,4 +179,4 @@ def nelson_aalen(
     References:
         Nelson (1972), Technometrics 14, 945-966. Aalen (1978), Annals of Statistics 6, 701-726.
     """
-    return _estimate(time, event, entry, group, weights, mask, product=False)
+    return curve_of(time, event, entry, group, weights, mask, product=False)[1]

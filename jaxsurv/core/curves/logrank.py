@@ -110,9 +110,17 @@ def compare_groups(
     # Each row sums to zero. Taking the diagonal from that avoids a difference, and leaves an
     # exact zero for a group that is never at risk beside another.
     overlap = jnp.where(jnp.eye(groups, dtype=bool), 0, overlap)
-    variance = overlap.sum(axis=1)
-    covariance = jnp.diag(variance) - overlap
-    redundant = jnp.arange(groups) == jnp.argmax(variance)
+    return chi_square(
+        observed, expected, jnp.diag(overlap.sum(axis=1)) - overlap, sets, group, mass
+    )
+
+
+def chi_square(
+    observed: Array, expected: Array, covariance: Array, sets: RiskSets, group: Array, mass: Array
+) -> LogRank:
+    """The test of scores that sum to zero. It is NaN if the rows are out of range."""
+    groups = len(observed)
+    redundant = jnp.arange(groups) == jnp.argmax(jnp.diagonal(covariance))
     inverse, singular = sweep(covariance, redundant, drop=True)
     score = observed - expected
     usable = (mass >= 0) & (group >= 0) & (group < groups)
@@ -191,9 +199,17 @@ def logrank(
     References:
         Klein and Moeschberger (2003), Survival Analysis, section 7.3.
     """
+    sets = risk_sets(time, event, entry=entry, strata=strata, mask=mask)
+    rows = read_groups(sets, time, group, groups, frequency, mask)
+    return compare_groups(sets, *rows, groups, check_weighting(weighting))
+
+
+def read_groups(
+    sets: RiskSets, time: Any, group: Any, groups: int, frequency: Any, mask: Any
+) -> tuple[Any, Any]:
+    """A caller's checked labels, and the frequencies as floats."""
     if not isinstance(groups, numbers.Integral) or groups < 2:
         raise ValueError(f"groups must be the number of groups, at least 2; got {groups!r}.")
-    sets = risk_sets(time, event, entry=entry, strata=strata, mask=mask)
     n, labels = len(sets.last), as_array(group)
     check_rows(n, group=labels)
     if not is_traced(labels, mask):
@@ -205,4 +221,4 @@ def logrank(
     mass = np.ones(n, dtype) if mass is None else mass.astype(dtype)
     if mask is not None:
         mass = jnp.where(as_array(mask), mass, 0)
-    return compare_groups(sets, labels.astype(np.int32), mass, groups, check_weighting(weighting))
+    return labels.astype(np.int32), mass

@@ -4,12 +4,13 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsurv.core.curves.estimators import Curve, ratio
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.sets import RiskSets
-from jaxsurv.core.risk.sums import take
+from jaxsurv.core.risk.sums import previous, take
 
 
 @functools.partial(jax.jit, static_argnames="product")
@@ -26,8 +27,7 @@ def robust_variance(
     """The sum over clusters of their squared influence on log survival, at each slot.
 
     With G the model-based variance, a cluster's influence is `a + b G(t)`, where a and b change
-    only when one of its rows enters or ends. So the running sums of a², ab and b² over clusters
-    give the variance at every time, with no clusters-by-times array.
+    only when one of its rows enters or ends.
 
     Args:
         curve: The estimate for the weights `weights * frequency`.
@@ -40,27 +40,44 @@ def robust_variance(
     """
     jump = ratio(jnp.ones_like(curve.at_risk), curve.at_risk - product * curve.events)
     total = prefix_sum(ratio(curve.events, curve.at_risk) * jump, ~sets.start)
-    before = jnp.where(sets.start, 0, jnp.roll(total, 1))
-
-    def interleave(at_entry: Array, at_exit: Array) -> Array:
-        return jnp.stack([at_entry, at_exit], axis=1).ravel()
-
-    mass = weights if cluster is None else weights * frequency
-    slot = interleave(sets.first, sets.last)
     leaving = take(total, sets.last) - jnp.where(event, take(jump, sets.last), 0)
-    a = interleave(-mass * take(before, sets.first), mass * leaving)
-    b = interleave(mass, -mass)
-    if cluster is None:
-        copies, same = jnp.repeat(frequency, 2), jnp.arange(len(slot)) % 2 == 1
-    else:
-        owner, slot, a, b = lax.sort((jnp.repeat(cluster, 2), slot, a, b), num_keys=2)
-        group = take(curve.group, slot)
-        same = (owner == jnp.roll(owner, 1)) & (group == jnp.roll(group, 1))
-        copies, same = jnp.ones_like(a), same.at[0].set(False)
+    ones = jnp.ones_like(leaving)
+    at_entry = jnp.stack([-take(previous(total, sets, 0), sets.first), ones], axis=1)
+    at_exit = jnp.stack([leaving, -ones], axis=1)
+    basis = jnp.stack([jnp.ones_like(total), total], axis=1)
+    return squared_influence(at_entry, at_exit, basis, sets, weights, frequency, cluster)
 
-    a, b = prefix_sum(a, same), prefix_sum(b, same)
-    squares = jnp.stack([a * a, a * b, b * b], axis=1) * copies[:, None]
-    changes = squares - jnp.where(same[:, None], jnp.roll(squares, 1, axis=0), 0)
-    by_slot = jnp.zeros((sets.slots, 3), a.dtype).at[slot].add(changes, mode="drop")
-    aa, ab, bb = prefix_sum(by_slot, ~sets.start).T
-    return jnp.maximum(aa + total * (2 * ab + total * bb), 0)
+
+def squared_influence(
+    at_entry: Array,
+    at_exit: Array,
+    basis: Array,
+    sets: RiskSets,
+    weights: Array,
+    frequency: Array,
+    cluster: Array | None,
+) -> Array:
+    """The sum over clusters of their squared influence at each slot, with no array of the two.
+
+    A cluster's influence is `coefficients @ basis[t]`, for a `basis` of shape (T, k). Each of its
+    rows adds `at_entry` (n, k) to the coefficients as it enters, and `at_exit` as it ends. So the
+    running sums of their products over clusters give the variance at every time.
+    """
+    mass, k = weights if cluster is None else weights * frequency, basis.shape[1]
+    slot = jnp.stack([sets.first, sets.last], axis=1).ravel()
+    steps = (mass[:, None, None] * jnp.stack([at_entry, at_exit], axis=1)).reshape(-1, k)
+    position = jnp.arange(len(slot))
+    if cluster is None:
+        copies, same = jnp.repeat(frequency, 2), position % 2 == 1
+    else:
+        owner, slot, order = lax.sort((jnp.repeat(cluster, 2), slot, position), num_keys=2)
+        group = take(prefix_sum(sets.start.astype(jnp.int32)), slot)
+        same = (owner == jnp.roll(owner, 1)) & (group == jnp.roll(group, 1)) & (position > 0)
+        steps, copies = steps[order], jnp.ones(len(slot), steps.dtype)
+
+    coefficients, (i, j) = prefix_sum(steps, same), np.triu_indices(k)
+    products = coefficients[:, i] * coefficients[:, j] * copies[:, None]
+    changes = products - jnp.where(same[:, None], jnp.roll(products, 1, axis=0), 0)
+    by_slot = jnp.zeros((sets.slots, len(i)), steps.dtype).at[slot].add(changes, mode="drop")
+    terms = prefix_sum(by_slot, ~sets.start) * basis[:, i] * basis[:, j]
+    return jnp.maximum(jnp.sum(terms * (1 + (i != j))[None], axis=1), 0)

@@ -116,24 +116,23 @@ def _outlived_by(line: _Line, values: Any) -> tuple[Any, Any]:
     return lower, (remaining_sum(by_key, line.new_stratum) - by_key)[key]
 
 
-def _ratio(line: _Line, weights: Any, event_weights: Any) -> Any:
+def _count(line: _Line, weights: Any, event_weights: Any) -> Any:
     xp = namespace(line, weights)
     concordant, comparable = _outlived_by(line, line.sign * weights[line.row])
     leading = xp.where(line.event, event_weights[line.row], 0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return xp.sum(leading * concordant) / xp.sum(leading * comparable)
+    return xp.stack([xp.sum(leading * concordant), xp.sum(leading * comparable)])
 
 
-def concordant_share(risk: Any, sets: RiskSets, weights: Any, event_weights: Any) -> Any:
-    """The weighted share of comparable pairs in which the row that fails has the higher risk.
+def count_pairs(risk: Any, sets: RiskSets, weights: Any, event_weights: Any) -> Any:
+    """The weight of the pairs in which the row that fails has the higher risk, and that of all.
 
     A pair of an event i and a row j that is at risk then, and does not fail with it, has weight
     `event_weights[i] * weights[j]`. All arrays have shape (n,), and the weights are finite.
     """
     line = _line_up(risk, sets)
     if is_traced(line, weights, event_weights):
-        return jax.jit(_ratio)(line, weights, event_weights)
-    return _ratio(line, np.asarray(weights, float), np.asarray(event_weights, float))
+        return jax.jit(_count)(line, weights, event_weights)
+    return _count(line, np.asarray(weights, float), np.asarray(event_weights, float))
 
 
 def harrell(

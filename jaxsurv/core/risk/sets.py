@@ -23,6 +23,18 @@ from jaxsurv.core.risk.ranks import rank_on_host, rank_traced
 from jaxsurv.errors import DataError
 
 
+class Lingering(NamedTuple):
+    """Rows that stay in their stratum's risk sets after they end, as under Fine and Gray's model.
+
+    At a later slot t, row i counts `row_weight[i] * slot_weight[group[i], t]` times. The weights
+    may have the trailing axes of the values that are summed.
+    """
+
+    group: Array  # (n,)
+    row_weight: Array  # (n, ...) zero for a row that leaves
+    slot_weight: Array  # (groups, T, ...)
+
+
 class RiskSets(NamedTuple):
     """The order of the times, worked out once. Pass it on whole: its fields are not public.
 
@@ -39,6 +51,7 @@ class RiskSets(NamedTuple):
     start: Array  # (T,) whether the slot is the first of its stratum
     chains: Chains | None  # present under delayed entry
     valid: Array  # () False if a time is NaN or a traced input is out of range
+    lingering: Lingering | None = None  # only Breslow's sums, with a `Scaling`, count these
 
     @property
     def slots(self) -> int:

@@ -16,6 +16,15 @@ from jaxsurv.core.numerics.prefix import by_row, prefix_max, prefix_sum
 from jaxsurv.core.risk.sets import RiskSets
 
 
+class _Merge(NamedTuple):
+    """The scaling of lingering rows, and what puts their sums and the others' on one scale."""
+
+    piece: Array  # (n,) each row's multiplier at its last slot
+    decay: Array  # (T,) what carries each slot to the next
+    carried: Array  # (T,) the multiplier of the rows that ended by the slot before
+    own: Array  # (T,) that of the rows at risk
+
+
 class Scaling(NamedTuple):
     """Relative risks, held so that no range of log hazards can overflow or vanish."""
 
@@ -24,6 +33,7 @@ class Scaling(NamedTuple):
     decay: Array  # what carries each slot, or each cell of a chain, to the one before
     piece: Array | None  # (2, n) each row's multiplier in its cells
     lookup: Array | None  # (levels, T) each cell's multiplier in a slot
+    merge: _Merge | None = None
 
 
 def take(table: Array, index: Array, fill: float = 0) -> Array:
@@ -83,8 +93,22 @@ def scale_risks(log_hazard: Array, sets: RiskSets, active: Array | None = None) 
         seen = take(largest, chains.lookup, lowest)
         shift = seen.max(axis=0)
         lookup = jnp.exp(seen - shift[None])
-    shift = jnp.where(shift == lowest, 0, shift)
-    return Scaling(shift, jnp.exp(log_hazard - take(shift, sets.last)), decay, piece, lookup)
+    exit = jnp.exp(log_hazard - take(jnp.where(shift == lowest, 0, shift), sets.last))
+    merge = None
+    if sets.lingering is not None:
+        staying = jnp.where(sets.lingering.row_weight != 0, log_hazard, lowest)
+        shift, merge = _merge(staying, shift, sets, lowest)
+    return Scaling(jnp.where(shift == lowest, 0, shift), exit, decay, piece, lookup, merge)
+
+
+def _merge(log_hazard: Array, own: Array, sets: RiskSets, lowest: float) -> tuple[Array, _Merge]:
+    largest = jnp.full_like(own, lowest).at[sets.last].max(log_hazard, mode="drop")
+    largest = prefix_max(largest, ~sets.start)
+    before = jnp.where(sets.start, lowest, jnp.roll(largest, 1))
+    shift = jnp.maximum(own, before)
+    decay, carried = (jnp.where(sets.start, 0, jnp.exp(before - to)) for to in (largest, shift))
+    piece = jnp.exp(log_hazard - take(largest, sets.last))
+    return shift, _Merge(piece, decay, carried, jnp.exp(own - shift))
 
 
 def _accumulate(table: Array, sets: RiskSets, scaling: Scaling | None) -> Array:
@@ -95,6 +119,25 @@ def sum_at_risk(
     values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
 ) -> Array:
     """For each slot, the sum of `values` (n, ...) over the rows at risk. Shape (T, ...)."""
+    total = _sum_followed(values, sets, scaling, weights)
+    if sets.lingering is None:
+        return total
+    assert scaling is not None and scaling.merge is not None
+    (group, row_weight, slot_weight), merge = sets.lingering, scaling.merge
+
+    def add_group(total: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
+        factor = _times(row_weight, jnp.where(group == each[0], merge.piece, 0))
+        ended = _add(_zeros(sets.slots, values), sets.last, values, factor, weights)
+        ended = jnp.roll(prefix_sum(ended, merge.decay), 1, axis=0)
+        return total + _times(ended, _times(each[1], merge.carried)), None
+
+    groups = jnp.arange(len(slot_weight)), slot_weight
+    return lax.scan(add_group, _times(total, merge.own), groups)[0]
+
+
+def _sum_followed(
+    values: Array, sets: RiskSets, scaling: Scaling | None, weights: Array | None
+) -> Array:
     chains = sets.chains
     if chains is None:
         exits = _add(
@@ -120,6 +163,16 @@ def sum_events(
     """For each slot, the sum of `values` (n, ...) over its events. Shape (T, ...)."""
     slot = jnp.where(sets.event, sets.last, sets.slots)
     return _add(_zeros(sets.slots, values), slot, values, scaling and scaling.exit, weights)
+
+
+def sum_ending(values: Array, sets: RiskSets) -> Array:
+    """For each slot, the sum of `values` (n, ...) over the rows whose last slot it is."""
+    return _add(_zeros(sets.slots, values), sets.last, values, None, None)
+
+
+def previous(values: Array, sets: RiskSets, first: float) -> Array:
+    """The `values` (T, ...) of the slot before, or `first` at the start of a stratum."""
+    return jnp.where(by_row(sets.start, values), first, jnp.roll(values, 1, axis=0))
 
 
 def sum_at_risk_and_events(
