@@ -14,6 +14,8 @@ from jaxsurv.errors import DataWarning as DataWarning
 from jaxsurv.errors import FitWarning as FitWarning
 from jaxsurv.models.adjusted.fit import adjusted_coxph as adjusted_coxph
 from jaxsurv.models.adjusted.result import AdjustedCoxFit as AdjustedCoxFit
+from jaxsurv.models.cause_specific.fit import cause_specific_coxph as cause_specific_coxph
+from jaxsurv.models.cause_specific.result import CauseSpecificFit as CauseSpecificFit
 from jaxsurv.models.cox.fit import coxph as coxph
 from jaxsurv.models.cox.result import CoxFit as CoxFit
 from jaxsurv.models.coxnet.fit import coxnet as coxnet
@@ -28,6 +30,11 @@ from jaxsurv.models.curves.one_sample import logrank_one_sample as logrank_one_s
 from jaxsurv.models.curves.result import SurvivalCurves as SurvivalCurves
 from jaxsurv.models.discrete_hazard.fit import discrete_hazard as discrete_hazard
 from jaxsurv.models.discrete_hazard.result import DiscreteHazardFit as DiscreteHazardFit
+from jaxsurv.models.fine_gray.fit import fine_gray as fine_gray
+from jaxsurv.models.fine_gray.result import FineGrayFit as FineGrayFit
+from jaxsurv.models.incidence.fit import cumulative_incidence as cumulative_incidence
+from jaxsurv.models.incidence.gray import gray_test as gray_test
+from jaxsurv.models.incidence.result import IncidenceCurves as IncidenceCurves
 from jaxsurv.models.loading import load as load
 from jaxsurv.models.parametric.fit import survreg as survreg
 from jaxsurv.models.parametric.result import ParametricFit as ParametricFit

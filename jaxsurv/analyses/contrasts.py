@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.analyses.hypotheses import independent_rows, read_hypothesis
-from jaxsurv.errors import quoted, warn
+from jaxsurv.errors import check_one_model, quoted, warn
 from jaxsurv.results.fit import Fit
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.results.tables import wald_table
@@ -34,6 +34,7 @@ def contrast(fit: Fit, hypothesis: Any, value: Any = 0.0, *, level: float = 0.95
         >>> js.contrast(fit, "C(ph.ecog)").df
         3
     """
+    check_one_model(fit)
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be a fitted regression model; got {type(fit).__name__}.")
     estimate = fit._parameters

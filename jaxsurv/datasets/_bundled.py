@@ -79,3 +79,17 @@ def gbsg() -> pd.DataFrame:
     survival package, under the LGPL (version 2 or later).
     """
     return _read("gbsg")
+
+
+def mgus2() -> pd.DataFrame:
+    """Progression and death in 1,384 patients with monoclonal gammopathy (MGUS).
+
+    `ptime` is the months to a plasma cell malignancy, where `pstat` is 1, or to last contact.
+    `futime` is the months to `death` or last contact. So the competing risks are
+    `Surv(ptime, np.where(pstat == 1, 1, 2 * death))`. The others are `id`, `age`, `sex` (F or M),
+    the year of diagnosis `dxyr`, haemoglobin `hgb`, creatinine `creat` and the spike `mspike`.
+
+    Reference: Kyle et al. (2002), New England Journal of Medicine 346, 564-569. From R's survival
+    package, under the LGPL (version 2 or later).
+    """
+    return _read("mgus2", sex="category")

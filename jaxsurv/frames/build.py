@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv.core.risk.near_ties import checked_tolerance
 from jaxsurv.errors import DataError, check_choice
+from jaxsurv.frames.causes import Competing
 from jaxsurv.frames.columns import Column, Factor, Numerals, Ordered, Text, as_numbers, kept, owned
 from jaxsurv.frames.design import Design, learn_terms
 from jaxsurv.frames.expressions import Call
@@ -61,6 +62,8 @@ def model_frame(
     entry: str | None = None,
     keep_variables: bool = False,
     penalised: bool = False,
+    competing: Competing | None = None,
+    among: np.ndarray | None = None,
 ) -> ModelFrame:
     """Reads and checks what `formula` takes from `data`.
 
@@ -85,6 +88,8 @@ def model_frame(
         entry: Which of those, if any, holds the rows' starts.
         keep_variables: Whether to fill `variables`, for `with_variables` and `Design.matrix`.
         penalised: Whether the model can take any number of columns.
+        competing: Whether the event is a cause, which fills `cause` and `causes`.
+        among: The positions of the only rows to use, where several formulas must share them.
     """
     if not isinstance(formula, str):
         raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
@@ -110,19 +115,23 @@ def model_frame(
     raw |= {name: parse_numerals(raw[name]) for name in numerals}
 
     with naming_stray_rows(raw, rows := table.rows()):
-        response, gaps = read_response(parsed, raw, rows)
+        response, gaps, causes = read_response(parsed, raw, rows, competing)
         gaps = find_missing(variables, raw, rows) | gaps
         gaps |= {name: np.isnan(as_numbers(raw[name], name)) for name in time_columns}
         amounts = {key: read_amounts(key, name, raw, rows) for key, name in counted.items()}
     keep = complete_rows(gaps, amounts, missing, rows)
     check_outcomes_kept(parsed.kind, response, gaps, keep, require_events)
+    if among is not None:
+        keep &= np.isin(rows.positions, among)
     sample = Sample(rows, raw, response, amounts).only(keep)
     rows, raw, response, amounts = without_empty_intervals(sample, parsed.kind, entry, tolerance)
     index = table.index if len(rows.positions) == len(table.index) else table.index[rows.positions]
 
     fields = check_response(parsed, response, rows, tolerance, log_time)
-    # An event that is a column of words may be in any case.
-    compared = [v for v in parsed.response if not isinstance(v.expression, str)]
+    if competing:
+        fields["cause"], fields["causes"] = response[-1].astype(np.int32), causes
+    # An event that is a column of words may be in any case, but a cause may not.
+    compared = [v for v in parsed.response if competing or not isinstance(v.expression, str)]
     warn_of_levels([*compared, *variables], raw)
     if require_events:
         _check_events(parsed, fields)

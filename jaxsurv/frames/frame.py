@@ -22,6 +22,9 @@ class ModelFrame:
         terms: The names of the columns of `x`.
         time: (n,) float64. For `Interval`: `upper` where left-censored, otherwise `lower`.
         event: (n,) bool. For `Interval`: the ends are equal.
+        cause: Under competing risks, (n,) int32: 0 if censored, or from 1 into `causes`. `event` is
+            then any of them, until a model narrows it to one.
+        causes: Their codes or labels. Some may not occur in the usable rows.
         entry: (n,) for `Surv(start, stop, event)`, otherwise None.
         lower: (n,) for `Interval`, 0 where left-censored; otherwise None.
         upper: (n,) for `Interval`, inf where right-censored; otherwise None.
@@ -49,6 +52,8 @@ class ModelFrame:
     terms: tuple[str, ...]
     time: np.ndarray
     event: np.ndarray
+    cause: np.ndarray | None = None
+    causes: tuple[Any, ...] = ()
     entry: np.ndarray | None = None
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None

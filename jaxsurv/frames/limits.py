@@ -9,6 +9,8 @@ MOST_BASIS_COLUMNS = 1_000
 MOST_COLUMNS = 5_000  # of any term, and of a model without a penalty
 MOST_GROUPS = 5_000  # in a log-rank test, or with a scale of their own
 MOST_PAIRED_GROUPS = 500
+MOST_CAUSES = 50
+MOST_CENSORING_GROUPS = 100
 MOST_PENALTIES = 10_000
 
 

@@ -30,6 +30,7 @@ def risk_sets_of(frame: ModelFrame, *, shared: bool = False) -> RiskSets:
     """The frame's risk sets, in which the padding is masked.
 
     Those that share a program with other small data have strata, and a slot for every row.
+    Under competing risks there is a slot for every time at which a row ends.
     """
     known = _RISK_SETS.setdefault(frame, {})
     if shared not in known:
@@ -41,5 +42,7 @@ def risk_sets_of(frame: ModelFrame, *, shared: bool = False) -> RiskSets:
             for column in (frame.time, frame.event, frame.entry, strata)
         )
         mask, slots = np.arange(size) < frame.n, size if shared else None
-        known[shared] = build_sets(time, event, entry, strata, mask, slots, call=run)
+        marked = event if frame.cause is None else mask
+        sets = build_sets(time, marked, entry, strata, mask, slots, call=run)
+        known[shared] = sets._replace(event=sets.event & np.asarray(event))
     return known[shared]

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsurv.core.risk.near_ties import tie_times
 from jaxsurv.errors import DataError, listing
+from jaxsurv.frames.causes import Competing, read_causes
 from jaxsurv.frames.columns import Column, Factor, Logical, as_factor, as_numbers, by_level
 from jaxsurv.frames.evaluation import evaluate
 from jaxsurv.frames.formula import Formula, spelling
@@ -18,26 +19,33 @@ from jaxsurv.frames.variables import one_column
 _FAILED = re.compile(
     r"\b(dead|died|death|deceased|event|fail(ed|ure)|relapsed?|recurre(d|nce)|progress(ed|ion))\b|死亡"
 )
+_IF_COMPETING = (
+    " If they are competing risks, use cumulative_incidence, gray_test, fine_gray or"
+    " cause_specific_coxph."
+)
 _NEGATED = re.compile(r"\b(no|not|non|never|without|free)\b|[未无]")
 
 
 def read_response(
-    formula: Formula, columns: Mapping[str, Column], rows: Rows
-) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
-    """The response's arguments in every row as float64, and the rows where each is missing."""
+    formula: Formula, columns: Mapping[str, Column], rows: Rows, competing: Competing | None
+) -> tuple[list[np.ndarray], dict[str, np.ndarray], tuple[Any, ...] | None]:
+    """The response's arguments in every row as float64, where each is missing, and any causes."""
     labels = [variable.label for variable in formula.response]
     n = len(rows.positions)
     values = [one_column(v.label, evaluate(*v, columns, n)[0]) for v in formula.response]
     if formula.kind == "interval":
         lower, upper = map(as_numbers, values, labels)
-        return [lower, upper], {" and ".join(labels): np.isnan(lower) & np.isnan(upper)}
+        return [lower, upper], {" and ".join(labels): np.isnan(lower) & np.isnan(upper)}, None
 
     # The coding is judged on all rows: those that are kept might hold only the 1s of 1 and 2.
-    event = _event(values[-1], labels[-1], formula, values[-2], rows)
+    if competing is None:
+        event, causes = _event(values[-1], labels[-1], formula, values[-2], rows), None
+    else:
+        event, causes = read_causes(values[-1], labels[-1], competing.censored)
     arrays = [*map(as_numbers, values[:-1], labels[:-1]), event]
     for label, array in zip(labels[:-1], arrays[:-1], strict=True):
         rows.refuse(np.isinf(array), f"{label!r} is infinite")
-    return arrays, {label: np.isnan(array) for label, array in zip(labels, arrays, strict=True)}
+    return arrays, dict(zip(labels, map(np.isnan, arrays), strict=True)), causes
 
 
 def _indicator(column: Column) -> np.ndarray | None:
@@ -88,6 +96,8 @@ def _event(column: Column, label: str, formula: Formula, time: Column, rows: Row
     raise DataError(
         f"The event {label!r} must be 0/1, True/False or yes/no, but has the values "
         f"{listing(seen)}. {advice} which value is the event, as in Surv({compared})."
+        + _IF_COMPETING
+        * (2 < len(seen) < 10)
     )
 
 
@@ -103,7 +113,7 @@ def check_response(
         for label, values in zip(labels, times, strict=False):
             rows.refuse(values < 0, f"The time {label} is negative")
         tied = tie_times(times, tolerance)
-        fields = {"time": tied[-1], "event": event == 1}
+        fields = {"time": tied[-1], "event": event > 0}
         if formula.kind == "counting":
             problem = f"The start {labels[0]} is not before the stop {labels[1]}"
             rows.refuse(times[0] >= times[1], problem, "Such a row is never at risk.")

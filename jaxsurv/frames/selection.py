@@ -72,7 +72,7 @@ def check_outcomes_kept(
     """Warns if missing values take away every censored row, or every event."""
     if keep.all():
         return
-    failed = np.isfinite(response[1]) if kind == "interval" else response[-1] == 1
+    failed = np.isfinite(response[1]) if kind == "interval" else response[-1] > 0
     # An event column that is empty where there was no event leaves only events, too.
     others = ~failed & ~(np.isnan(response[-1]) & np.isnan(response[-2]))
     for what, rows in {"censored row": others, "event": failed}.items():

@@ -6,6 +6,7 @@ They import no model. Each reads a result's public tables, or has the result han
 from jaxsurv.plot._curves import curves, predicted_survival
 from jaxsurv.plot._distortion import distortion
 from jaxsurv.plot._estimates import bootstrap, forest
+from jaxsurv.plot._incidence import incidence
 from jaxsurv.plot._path import coefficient_path, cross_validation
 from jaxsurv.plot._residuals import residuals
 
@@ -16,6 +17,7 @@ __all__ = [
     "curves",
     "distortion",
     "forest",
+    "incidence",
     "predicted_survival",
     "residuals",
 ]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxsurv.errors import check_choice
 from jaxsurv.plot._style import SHADE, axes, escape, line_style, require
+from jaxsurv.plot._time_axis import checked_ticks, corners, group_labels, set_time_axis, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,42 +37,6 @@ def _by_group(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [rows for _, rows in table.groupby("group", observed=False)]
 
 
-def _labels(result: Any) -> list[str]:
-    return ["All"] if result.groups is None else [escape(label) for label in result.groups]
-
-
-def _steps(time: Any, *heights: np.ndarray) -> list[np.ndarray]:
-    """The corners of step functions, so that a step just before an undefined value is kept."""
-    return [np.repeat(np.asarray(time), 2)[1:], *(np.repeat(y, 2)[:-1] for y in heights)]
-
-
-def _tabulate(ax: "Axes", result: Any, times: np.ndarray) -> None:
-    """Writes the numbers at risk under the axis, as text that any layout makes room for."""
-    from matplotlib import rcParams
-    from matplotlib.font_manager import FontProperties
-
-    counts, entered = (
-        result.at_risk(at).to_numpy().reshape(-1, len(times))
-        for at in (times, np.nextafter(times, np.inf))
-    )
-    # Rows that enter at the very start belong in its column.
-    counts = np.where((times == 0) & (counts == 0), entered, counts)
-    size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
-    text: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": 0.9 * size}
-    widest = max(len(f"{count:,.0f}") for count in counts[:, 0])
-    margin, depth = -size * (0.3 * widest + 1), -3.9 * size
-    edge = {"xy": (0, 0), "xycoords": "axes fraction", **text}
-    ax.annotate("Number at risk", xytext=(margin + size, depth), weight="bold", **edge)
-    for index, (label, row) in enumerate(zip(_labels(result), counts, strict=True)):
-        depth -= 1.3 * size
-        if result.groups is not None:
-            color = line_style(index)["color"]
-            ax.annotate(label, xytext=(margin, depth), ha="right", color=color, **edge)
-        for time, count in zip(times, row, strict=True):
-            place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "xytext": (0, depth)}
-            ax.annotate(f"{count:,.0f}", (time, 0), ha="center", **place, **text)
-
-
 def curves(
     result: Any,
     *,
@@ -94,17 +59,11 @@ def curves(
         at_risk: Whether to add the number-at-risk table. By default, for up to 8 groups.
         times: The ticks of the time axis and the columns of that table. The axis spans them.
     """
-    require(result, "at_risk", "result must come from kaplan_meier or nelson_aalen")
+    require(result, "band", "result must come from kaplan_meier or nelson_aalen")
     check_choice("kind", kind, _AXIS_LABELS)
     check_choice("limits", limits, ("pointwise", *_BANDS, True, False, None))
-    ticks = (
-        None
-        if times is None
-        else np.unique(result.at_risk(np.atleast_1d(times)).index.get_level_values("time"))
-    )
-    if ticks is not None and (len(ticks) < 2 or not np.isfinite(ticks).all()):
-        raise ValueError(f"times must hold at least two finite times; got {times!r}.")
-    tables, labels, origin = _by_group(result.table), _labels(result), result.start_time
+    ticks = checked_ticks(result, times)
+    tables, labels, origin = _by_group(result.table), group_labels(result), result.start_time
     limits = len(tables) <= _MOST_SHADED if limits is None else limits
     at_risk = len(tables) <= _MOST_TABULATED if at_risk is None else at_risk
     if censoring is None:
@@ -115,22 +74,16 @@ def curves(
     for index, (label, table, shade) in enumerate(zip(labels, tables, shades, strict=True)):
         style = line_style(index)
         time, height = np.r_[origin, table["time"]], _heights(np.r_[1, table["survival"]], kind)
-        ax.plot(*_steps(time, height), label=label, linewidth=1.4, **style)
+        ax.plot(*corners(time, height), label=label, linewidth=1.4, **style)
         if limits:
             edges = (_heights(shade[side], kind) for side in ("lower", "upper"))
-            corners, low, high = _steps(shade["time"], *edges)
-            ax.fill_between(corners, low, high, color=style["color"], **SHADE)
+            x, low, high = corners(shade["time"], *edges)
+            ax.fill_between(x, low, high, color=style["color"], **SHADE)
         if censoring:
             marked = np.r_[False, table["censored"] > 0]
             ax.plot(time[marked], height[marked], "|", color=style["color"], markersize=6)
 
-    end = result.table["time"].max()
-    if ticks is None:
-        ax.set_xlim(origin, end + 0.02 * (end - origin) if end > origin else origin + 1)
-        ticks = np.array([t for t in ax.get_xticks() if origin <= t <= ax.get_xlim()[1]])
-    else:
-        ax.set_xlim(ticks[0], ticks[-1])
-    ax.set_xticks(ticks)
+    ticks = set_time_axis(ax, result, ticks)
     ax.set_ylim(0, None if kind == "cumulative_hazard" else 1.02)
     ax.set(xlabel="Time", ylabel=_AXIS_LABELS[kind])
     if result.groups is not None and len(labels) <= _MOST_NAMED:
@@ -142,7 +95,7 @@ def curves(
         corner: Any = falling if kind == "survival" else rising
         ax.legend(title=title, frameon=False, alignment="left", loc=corner)
     if at_risk:
-        _tabulate(ax, result, ticks)
+        tabulate(ax, result, ticks)
     return ax
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import quoted
+from jaxsurv.errors import check_one_model, quoted
 from jaxsurv.plot._style import COLORS, REFERENCE_LINE, SHADE, axes, escape, panels
 
 if TYPE_CHECKING:
@@ -72,6 +72,7 @@ def forest(
         level: The confidence level.
         exponentiate: Whether to show ratios on a logarithmic axis, or the coefficients themselves.
     """
+    check_one_model(fit)
     table = fit.summary(level=level)
     if terms is None:
         terms = [term for term in fit.coef.index if term != "Intercept"] or list(fit.coef.index)

@@ -12,7 +12,7 @@ GREY = "#666666"
 REFERENCE_LINE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 SHADE: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 
-_DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", ":", "-.")
 
 
 def pyplot() -> Any:
@@ -53,7 +53,7 @@ def panels(count: int, ax: Any = None, *, size: tuple[float, float] = (3.2, 2.6)
 def line_style(index: int) -> dict[str, Any]:
     """The `color` and `linestyle` of a series. Dashes take over when the colours run out."""
     lap, color = divmod(index, len(COLORS))
-    return {"color": COLORS[color], "linestyle": _DASHES[lap % len(_DASHES)]}
+    return {"color": COLORS[color], "linestyle": DASHES[lap % len(DASHES)]}
 
 
 def escape(label: Any) -> str:

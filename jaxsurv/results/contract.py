@@ -30,8 +30,16 @@ class Part:
         found = []
         for field in sorted(dataclasses.fields(self), key=lambda field: field.name):  # type: ignore[arg-type]
             if not field.metadata and (value := getattr(self, field.name)) is not None:
-                found.append((field.name, value.options() if isinstance(value, Part) else value))
+                found.append((field.name, jax.tree.map(_options, value, is_leaf=_is_part)))
         return found
+
+
+def _is_part(value: Any) -> bool:
+    return isinstance(value, Part)
+
+
+def _options(value: Any) -> Any:
+    return value.options() if _is_part(value) else value
 
 
 class Refitter(Part):

@@ -135,6 +135,7 @@ class Replicates(NamedTuple):
         if frame.columns:  # the model computed x from them, and its last digits vary between runs
             with np.errstate(over="ignore"):
                 x = [array.astype(np.float32) for array in x]
+        rows += [] if frame.cause is None else [frame.cause]
         options = refitter.options(), statistic and statistic.options()
         return Checkpoint(path, fingerprint((x, rows, frame.columns, options, draws, run)), first)
 

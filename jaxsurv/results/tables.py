@@ -20,12 +20,14 @@ def survival(log_cumulative: np.ndarray) -> np.ndarray:
         return np.exp(-np.exp(log_cumulative))
 
 
-def in_blocks(compute: Callable[[slice], Any], rows: int, points: int) -> Any:
+def in_blocks(
+    compute: Callable[[slice], Any], rows: int, points: int, size: int | None = None
+) -> Any:
     """Joins `compute` of blocks of rows, so that what it needs on the way stays small.
 
     It returns an array of rows by points, or a dict of them.
     """
-    size, request = max(_BLOCK // points, 1), f"{rows:,} rows at {points:,} times"
+    size, request = size or max(_BLOCK // points, 1), f"{rows:,} rows at {points:,} times"
     if rows > size:
         require_memory(8 * rows * points, request)
     first = compute(slice(size))

@@ -23,9 +23,9 @@ class EventTimes(Storable):
     tolerance: float
 
     @classmethod
-    def at_slots(cls, sets: RiskSets, frame: ModelFrame, **columns: Any) -> Self:
-        """For the slots of `sets` that are in use. The `columns` have a row for every slot."""
-        used = slice(np.count_nonzero(np.isfinite(sets.time)))
+    def at_slots(cls, sets: RiskSets, frame: ModelFrame, used: Any = None, **columns: Any) -> Self:
+        """For the `used` slots, by default all. The `columns` have a row for every slot."""
+        used = slice(np.count_nonzero(np.isfinite(sets.time))) if used is None else used
         stratum = np.zeros(sets.slots, np.int32) if sets.stratum is None else sets.stratum
         return cls(
             time=np.array(sets.time[used]),

@@ -1,7 +1,7 @@
 """Survival curves and quantiles for new rows, from a baseline table. NumPy only."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,12 +29,20 @@ class RelativeRows(NamedTuple):
         return RelativeRows._make(None if field is None else field[rows] for field in self)
 
 
-def relative_rows(rows: NewRows, reference: np.ndarray, coef: pd.Series) -> RelativeRows:
-    """Encoded rows under a fit's coefficients."""
-    x, offset, log_hazard = relative(rows.x, rows.offset, reference, coef.to_numpy())
-    return RelativeRows(
-        x, offset, np.where(rows.complete, log_hazard, np.nan), rows.strata, rows.index
-    )
+class ReferenceFit(Fit):
+    """A fit with a baseline for each stratum, whose risks are relative to a reference row."""
+
+    _reference: np.ndarray  # (p + 1,) see `reference_row`
+    _HAS_BASELINE: ClassVar[bool] = True
+
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        return relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())[2]
+
+    def _relative(self, new: Any) -> RelativeRows:
+        rows = self._encode(new)
+        x, offset, log_hazard = relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())
+        log_hazard = np.where(rows.complete, log_hazard, np.nan)
+        return RelativeRows(x, offset, log_hazard, rows.strata, rows.index)
 
 
 def for_variances(fit: Fit, table: Any, rows: RelativeRows) -> tuple[Any, RelativeRows, np.ndarray]:
@@ -46,10 +54,8 @@ def for_variances(fit: Fit, table: Any, rows: RelativeRows) -> tuple[Any, Relati
     return table, rows._replace(x=rows.x @ mixing.matrix), mixing.vcov
 
 
-def log_cumulative_hazard(
-    table: BaselineTable, rows: RelativeRows, times: np.ndarray
-) -> np.ndarray:
-    """Shape (m, k)."""
+def log_cumulative_hazard(table: Any, rows: RelativeRows, times: np.ndarray) -> np.ndarray:
+    """Shape (m, k), from `EventTimes` with a `log_cumulative`."""
     position = table.latest(times, rows.strata)
     return read(table.log_cumulative, position, -np.inf) + rows.log_hazard[:, None]
 

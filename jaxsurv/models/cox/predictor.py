@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ from jaxsurv.frames import NewRows
 from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox import prediction
 from jaxsurv.models.cox.baseline import BaselineTable
-from jaxsurv.models.cox.data import reference_row, relative
+from jaxsurv.models.cox.data import reference_row
 from jaxsurv.models.cox.refitters import CoxRisk, CoxSurvival
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.arguments import as_probabilities, as_times
 from jaxsurv.results.bootstrap import Bootstrap
-from jaxsurv.results.fit import Fit
 from jaxsurv.results.tables import (
     by_time,
     curve_table,
@@ -30,7 +29,7 @@ from jaxsurv.results.tables import (
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CoxPredictor(Fit):
+class CoxPredictor(prediction.ReferenceFit):
     """Predictions of a `CoxFit`. What they need is computed on first use, or on saving.
 
     `new` is a data frame, a mapping of columns or one row as a Series. A row with a missing value
@@ -43,8 +42,6 @@ class CoxPredictor(Fit):
     _bounds: np.ndarray | None = None  # (2, p) lower and upper
     _saved_reference: np.ndarray | None = None
     _saved_baselines: dict[str, BaselineTable] | None = None
-
-    _HAS_BASELINE: ClassVar[bool] = True
 
     def baseline_hazard(
         self, *, baseline: str | None = None, centered: bool = True
@@ -201,17 +198,11 @@ class CoxPredictor(Fit):
         curves = self.survival_curves(new, grid, level=level, interval=interval, baseline=baseline)
         return draw_predictions(curves, rows.index, grid, ends, **options)
 
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        return relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())[2]
-
     def _predictor(
         self, rows: NewRows, times: np.ndarray, baseline: str | None = None
     ) -> CoxSurvival:
         frame, method = self._training_frame("A bootstrap"), baseline or default_baseline(self.ties)
         return CoxSurvival.of(rows, times, frame, self.coef.to_numpy(), method, self._dtype)
-
-    def _relative(self, new: Any) -> prediction.RelativeRows:
-        return prediction.relative_rows(self._encode(new), self._reference, self.coef)
 
     def _rows(self, purpose: str) -> TrainingRows:
         """The training rows. Small ones are kept, with all that was computed from them."""
@@ -223,7 +214,7 @@ class CoxPredictor(Fit):
         return rows
 
     @functools.cached_property
-    def _reference(self) -> np.ndarray:
+    def _reference(self) -> np.ndarray:  # type: ignore[override]
         saved = self._saved_reference
         return reference_row(self._training_frame("Prediction")) if saved is None else saved
 

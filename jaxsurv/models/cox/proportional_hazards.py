@@ -1,6 +1,6 @@
 """Grambsch and Therneau's test that the coefficients are constant in time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import pandas as pd
 from jaxsurv.core.risk.product_limit import hazard_table, log_product_limit
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.baseline import EventTimes
+from jaxsurv.frames.working import mixed
 from jaxsurv.models.cox.training import TrainingRows
+from jaxsurv.results.fit import Fit
 from jaxsurv.results.hypothesis import chi_square_table
-from jaxsurv.runner.padding import padded
 
 Transform = str | Callable[[np.ndarray], Any]
 
@@ -47,31 +47,55 @@ def _score_test(score: np.ndarray, variance: np.ndarray, floor: float) -> tuple[
     return statistic if kept.any() else np.nan, int(kept.sum())
 
 
-def trend_tests(
-    rows: TrainingRows, transform: Transform, terms: Mapping[str, np.ndarray], vcov: np.ndarray
-) -> pd.DataFrame:
-    """Score tests for adding `x * g(t)`, for each term and then for all.
-
-    A term's columns are given as combinations (p, q) of those of `rows`.
-    """
-    data = rows.data
-    trend = time_scale(rows.frame, transform, EventTimes.at_slots(data.sets, rows.frame).time)
-    trend = trend - trend[0]
-    trend = (trend - trend.mean()) / (trend.std() or 1)
-    emphasis = padded(np.stack([trend, trend**2], axis=1), data.sets.slots).T
+def _model_based(rows: TrainingRows, trend: np.ndarray, vcov: np.ndarray) -> tuple:
+    emphasis = np.stack([trend, trend**2])
     found, p = rows.diagnose("time_scores", "information", emphasis=emphasis), rows.columns
     scores = np.asarray(found.time_scores[:, :p], float)
     cross, own = np.asarray(found.information[:, :p, :p], float)
-
     # The coefficients were estimated, which takes up part of the trend's information.
-    scores, explained = scores[: len(trend)], cross @ vcov
-    score = trend @ scores - explained @ scores.sum(axis=0)
-    scale = np.sqrt(np.abs(np.diagonal(own)) + 1 / np.diagonal(vcov))
-    score, variance = score / scale, (own - explained @ cross) / np.outer(scale, scale)
+    explained = cross @ vcov
+    return trend @ scores - explained @ scores.sum(axis=0), own - explained @ cross
+
+
+def trend_tests(
+    fit: Fit,
+    rows: TrainingRows,
+    transform: Transform,
+    by_term: bool,
+    moments: Callable = _model_based,
+) -> pd.DataFrame:
+    """Score tests for adding `x * g(t)`, for each term or each column, and then for all.
+
+    `moments` maps rows, g at each slot and the inverse information to the score and its variance.
+    """
+    present = fit._estimated
+    if not present.any():
+        raise ValueError("The model has no coefficient whose constancy could be tested.")
+    vcov, columns = fit._covariance(model=True), np.eye(len(present))[present]
+    if (mixing := fit._mixing) is not None:
+        frame, coef = mixed(rows.frame, mixing.matrix), np.where(present, mixing.estimate, np.nan)
+        rows, mixing = TrainingRows(frame, coef, rows.ties, rows.dtype), mixing.only(present)
+        vcov, columns = mixing.model_vcov, np.linalg.solve(mixing.matrix, columns)
+
+    sets = rows.data.sets
+    slots, trend = np.unique(sets.last[sets.event]), np.zeros(sets.slots)
+    values = time_scale(rows.frame, transform, np.asarray(sets.time)[slots])
+    values = values - values[0]
+    trend[slots] = (values - values.mean()) / (values.std() or 1)
+    score, variance = moments(rows, trend, vcov)
+    scale = np.sqrt(np.abs(np.diagonal(variance)) + 1 / np.diagonal(vcov))
+    score, variance = score / scale, variance / np.outer(scale, scale)
     floor = float(np.finfo(rows.dtype).eps) ** 0.75
 
     def test(name: str, combinations: np.ndarray) -> pd.DataFrame:
         span = np.linalg.qr(combinations * scale[:, None]).Q
         return chi_square_table({name: _score_test(score @ span, span.T @ variance @ span, floor)})
 
-    return pd.concat([test(*item) for item in (*terms.items(), ("global", np.eye(p)))])
+    groups = (
+        fit._design.term_columns
+        if by_term
+        else {name: (j,) for j, name in enumerate(fit.coef.index)}
+    )
+    kept = {name: [j for j in js if present[j]] for name, js in groups.items()}
+    tests = [test(name, columns[:, js]) for name, js in kept.items() if js]
+    return pd.concat([*tests, test("global", np.eye(len(vcov)))])

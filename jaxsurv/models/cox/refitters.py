@@ -29,6 +29,7 @@ from jaxsurv.frames.padded import padding_of, row_count
 from jaxsurv.models.cox.baseline import EventTimes
 from jaxsurv.models.cox.data import cost_of, cox_rows, frame_data, reference_row, relative
 from jaxsurv.results.contract import Refitter, Statistic, derived
+from jaxsurv.results.fit import Fit
 from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.padding import Padding
 from jaxsurv.runner.programs import start
@@ -44,6 +45,23 @@ class CoxEstimate(NamedTuple):
     ties: str
     dtype: str
 
+    @classmethod
+    def of(cls, fit: Fit, ties: str, bounds: np.ndarray | None = None) -> Self:
+        estimated = fit._estimated
+        coef, covariance = fit.coef.to_numpy()[estimated], fit._covariance(model=True)
+        if fit._mixing is not None:
+            working = fit._mixing.only(estimated)
+            coef, covariance = working.estimate, working.model_vcov
+        bounds = None if bounds is None else bounds[:, estimated]
+        return cls(estimated, coef, covariance, bounds, ties, fit._dtype)
+
+    def arguments(self, frame: ModelFrame) -> tuple[CoxData, np.ndarray, np.ndarray]:
+        """Those of `warm_start`."""
+        # A model without coefficients still has a baseline to estimate, beside one spare column.
+        padding = padding_of(frame, max(len(self.coef), 1), 16 * cost_of(self.ties))
+        data = frame_data(frame, self.dtype, padding, self.estimated)
+        return data, padding.widen(self.coef), padding.widen(padding.widen(self.covariance).T)
+
 
 class CoxRefitter(Refitter):
     """Refits the rows, starting from the full data's estimate."""
@@ -54,11 +72,7 @@ class CoxRefitter(Refitter):
 
     @classmethod
     def of(cls, fit: CoxEstimate, frame: ModelFrame) -> Self:
-        # A model without coefficients still has a baseline to estimate, beside one spare column.
-        padding = padding_of(frame, max(len(fit.coef), 1), 16 * cost_of(fit.ties))
-        data = frame_data(frame, fit.dtype, padding, fit.estimated)
-        coef, covariance = padding.widen(fit.coef), padding.widen(padding.widen(fit.covariance).T)
-        return cls(start(warm_start, data, coef, covariance), fit.ties, fit.bounds)
+        return cls(start(warm_start, *fit.arguments(frame)), fit.ties, fit.bounds)
 
     @property
     def cost(self) -> float:
@@ -173,10 +187,13 @@ class CoxSurvival(Statistic):
         data = self.data._replace(offset=training + self.data.offset)  # type: ignore[operator]
         return dataclasses.replace(self, risk=self.risk.with_offsets(training, new), data=data)
 
-    def compute(self, coef: Array, frequency: Array) -> Array:
+    def log_baseline(self, coef: Array, frequency: Array) -> Array:
+        """The log of the reference row's cumulative hazard, at each slot."""
         data, log_hazard = self.data, linear_predictor(coef[: self.data.x.shape[1]], self.data)
-        baseline = log_cumulative_baseline(
+        return log_cumulative_baseline(
             log_hazard, data.sets, data.weights, frequency, self.baseline
         )
-        log_cumulative = take(baseline, self.slot, -jnp.inf) + self.risk.log_hazard(coef)[:, None]
-        return jnp.exp(-jnp.exp(log_cumulative))
+
+    def compute(self, coef: Array, frequency: Array) -> Array:
+        baseline = take(self.log_baseline(coef, frequency), self.slot, -jnp.inf)
+        return jnp.exp(-jnp.exp(baseline + self.risk.log_hazard(coef)[:, None]))

@@ -13,12 +13,10 @@ from jaxsurv.core.cox.baseline import BASELINES
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.risk.concordance import harrell
 from jaxsurv.frames import ModelFrame
-from jaxsurv.frames.working import mixed
 from jaxsurv.models.cox import diagnostics
 from jaxsurv.models.cox.predictor import CoxPredictor
 from jaxsurv.models.cox.proportional_hazards import Transform, time_scale, trend_tests
 from jaxsurv.models.cox.refitters import CoxEstimate, CoxRefitter, CoxSimulator
-from jaxsurv.models.cox.training import TrainingRows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -101,25 +99,7 @@ class CoxFit(CoxPredictor):
         References:
             Grambsch and Therneau (1994), Biometrika 81, 515-526.
         """
-        present = self._estimated
-        if not present.any():
-            raise ValueError("The model has no coefficient whose constancy could be tested.")
-        groups = self._design.term_columns
-        if not terms:
-            groups = {name: (j,) for j, name in enumerate(self.coef.index)}
-        position = np.cumsum(present) - 1
-        columns = {name: [position[j] for j in js if present[j]] for name, js in groups.items()}
-        rows, vcov = self._rows("test_proportional_hazards()"), self._covariance(model=True)
-        directions = np.eye(len(vcov))
-        if (mixing := self._mixing) is not None:
-            frame, coef = (
-                mixed(rows.frame, mixing.matrix),
-                np.where(present, mixing.estimate, np.nan),
-            )
-            rows, mixing = TrainingRows(frame, coef, self.ties, self._dtype), mixing.only(present)
-            vcov, directions = mixing.model_vcov, np.linalg.inv(mixing.matrix)
-        tested = {name: directions[:, kept] for name, kept in columns.items() if kept}
-        return trend_tests(rows, transform, tested, vcov)
+        return trend_tests(self, self._rows("test_proportional_hazards()"), transform, terms)
 
     def plot_residuals(
         self,
@@ -179,13 +159,7 @@ class CoxFit(CoxPredictor):
         return float(result.estimate), float(result.se)
 
     def _refitter(self, frame: ModelFrame, method: str) -> CoxRefitter | CoxSimulator:
-        estimated = self._estimated
-        bounds = None if self._bounds is None else self._bounds[:, estimated]
-        coef, covariance = self.coef.to_numpy()[estimated], self._covariance(model=True)
-        if self._mixing is not None:
-            working = self._mixing.only(estimated)
-            coef, covariance = working.estimate, working.model_vcov
-        fit = CoxEstimate(estimated, coef, covariance, bounds, self.ties, self._dtype)
+        fit = CoxEstimate.of(self, self.ties, self._bounds)
         return CoxSimulator.of(fit, frame) if method == "parametric" else CoxRefitter.of(fit, frame)
 
     def _why_not_within(self, larger: Self) -> str | None:

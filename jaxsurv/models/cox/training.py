@@ -19,16 +19,20 @@ from jaxsurv.runner.programs import run
 class TrainingRows:
     """The rows of `frame` at the coefficients `coef`, which are NaN where aliased.
 
+    They are padded for a model whose fit has that `cost` in Cox fits.
+
     Attributes:
         data: Padded, relative to the reference row, and without the aliased columns.
         log_hazard: Padded too.
         columns: How many of the columns of `data` are not padding.
     """
 
-    def __init__(self, frame: ModelFrame, coef: np.ndarray, ties: str, dtype: str) -> None:
+    def __init__(
+        self, frame: ModelFrame, coef: np.ndarray, ties: str, dtype: str, cost: float = 1.0
+    ) -> None:
         x, offset, log_hazard = relative(frame.x, frame.offset, reference_row(frame), coef)
         self.frame, self.ties, self.dtype, self.columns = frame, ties, dtype, x.shape[1]
-        padding = padding_of(frame, self.columns, cost_of(ties))
+        padding = padding_of(frame, self.columns, cost * cost_of(ties))
         with precision(dtype):
             self.data = cox_rows(frame, x, offset, padding, dtype)
         self.log_hazard = padded(log_hazard, padding.rows, dtype)

@@ -19,6 +19,19 @@ class CurveData(NamedTuple):
     frequency: Any
     origin: np.ndarray
 
+    @property
+    def mass(self) -> Any:
+        """Weight times frequency; None if there is neither."""
+        if self.weights is None or self.frequency is None:
+            return self.frequency if self.weights is None else self.weights
+        return self.weights * self.frequency
+
+    def units(self, frame: ModelFrame) -> list[Any]:
+        """The weights, frequencies and clusters that a robust variance takes."""
+        size = len(self.event)
+        columns = [np.ones(size) if x is None else x for x in (self.weights, self.frequency)]
+        return [*columns, padded(frame.cluster, size, "int32")]
+
 
 def group_codes(frame: ModelFrame) -> np.ndarray:
     """Each row's group; 0 for `~ 1`."""

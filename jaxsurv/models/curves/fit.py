@@ -17,25 +17,20 @@ from jaxsurv.models.curves.result import SurvivalCurves
 from jaxsurv.results.arguments import snap
 from jaxsurv.results.robust import check_clusters, wants_robust
 from jaxsurv.results.tables import INTERVALS
-from jaxsurv.runner.padding import padded
 from jaxsurv.runner.pending import finished
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run, start
 
 
 def _estimate(frame: ModelFrame, data: CurveData, product: bool, robust: bool) -> Curve:
-    sets, event, weights, frequency, origin = data
-    both = weights is not None and frequency is not None
-    mass = weights * frequency if both else frequency if weights is None else weights
+    sets, event = data.sets, data.event
     with precision():
         curve = (start if robust else run)(
-            estimate_curve, sets, event, mass, origin, product=product
+            estimate_curve, sets, event, data.mass, data.origin, product=product
         )
         if robust:
             check_clusters(frame)
-            columns = (np.ones(len(event)) if x is None else x for x in (weights, frequency))
-            cluster = padded(frame.cluster, len(event), "int32")
-            variance = run(robust_variance, curve, sets, event, *columns, cluster, product=product)
+            variance = run(robust_variance, curve, sets, event, *data.units(frame), product=product)
             curve = curve._replace(variance=variance)
         return finished(curve)
 
@@ -75,7 +70,7 @@ def _entries(frame: ModelFrame, mass: np.ndarray, kept: np.ndarray) -> dict[str,
     return {"group": group[new], "time": time[new], "weight": weight}
 
 
-def _fit(
+def fit_curves(
     formula: str,
     data: Any,
     estimator: str,
@@ -179,7 +174,7 @@ def kaplan_meier(
     References:
         Kaplan and Meier (1958), JASA 53, 457-481.
     """
-    return _fit(
+    return fit_curves(
         formula,
         data,
         "kaplan-meier",
@@ -217,7 +212,7 @@ def nelson_aalen(
     References:
         Nelson (1972), Technometrics 14, 945-966. Aalen (1978), Annals of Statistics 6, 701-726.
     """
-    return _fit(
+    return fit_curves(
         formula,
         data,
         "nelson-aalen",

@@ -5,116 +5,23 @@ import itertools
 import numbers
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.curves.logrank import (
-    LogRank,
     Weighting,
-    check_weighting,
     compare_groups,
-    permuted_statistics,
     trend_statistic,
 )
-from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
-from jaxsurv.core.risk.ranks import NO_STRATUM
-from jaxsurv.core.risk.sets import build_sets
-from jaxsurv.errors import DataError, DataWarning, check_choice, check_count, quoted, warn
-from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.frames.limits import MOST_GROUPS, MOST_PAIRED_GROUPS, check_groups
+from jaxsurv.errors import DataError, DataWarning, check_choice, quoted, warn
+from jaxsurv.frames.limits import MOST_PAIRED_GROUPS, check_groups
 from jaxsurv.models.curves.one_sample import describe
+from jaxsurv.models.curves.samples import NO_VARIANCE, Samples
 from jaxsurv.results.arguments import by_term
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.results.replicates import make_key
-from jaxsurv.runner.chunks import map_chunks
-from jaxsurv.runner.hardware import require_memory
-from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
-
-_NO_VARIANCE = (
-    "The groups cannot be compared: no event that counts happens while two of them are at risk in"
-    " the same stratum and someone survives."
-)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Samples:
-    """The rows of two or more groups, and how to weight their event times."""
-
-    frame: ModelFrame
-    group: np.ndarray
-    labels: tuple[Any, ...]
-    weighting: Weighting
-
-    @classmethod
-    def read(cls, formula: str, data: Any, weighting: Any, **reading: Any) -> "_Samples":
-        weighting = check_weighting(weighting)
-        frame = model_frame(formula, data, groups=True, specials=("strata",), **reading)
-        labels = frame.group_labels or ()
-        if frame.group is None or len(labels) < 2:
-            found = f"the data have only {quoted(labels)}" if labels else "the formula names none"
-            raise DataError(
-                f"A log-rank test needs at least two groups, and {found}. To test one group against"
-                " a known hazard, use logrank_one_sample."
-            )
-        check_groups(len(labels), MOST_GROUPS)
-        return cls(frame, frame.group, labels, weighting)
-
-    def arguments(self, rows: Any, group: np.ndarray, groups: int, *, once: bool = False) -> tuple:
-        """Those of `compare_groups`, for `rows`. With `once`, frequencies are left out."""
-        frame, size = self.frame, bucket(len(group))
-
-        def column(values: np.ndarray | None) -> Any:
-            return None if values is None else pad_rows(values[rows], size)
-
-        time, event, entry, strata = map(
-            column, (frame.time, frame.event, frame.entry, frame.strata)
-        )
-        mask = np.arange(size) < len(group)
-        shared = padding_for(size, 1).shared
-        if shared and strata is None:
-            strata = np.zeros(size, np.int32)
-        sets = build_sets(time, event, entry, strata, mask, size if shared else None, call=run)
-        mass = mask.astype(float) if once or frame.frequency is None else column(frame.frequency)
-        return sets, pad_rows(group, size), mass, groups, self.weighting
-
-    def compare(self) -> LogRank:
-        count = len(self.labels)
-        # A group without rows changes nothing, so small data with few groups share one program.
-        groups = max(count, 8) if padding_for(bucket(self.frame.n), 8).shared else count
-        with precision():
-            result = run(compare_groups, *self.arguments(slice(None), self.group, groups))
-        result = jax.tree.map(lambda field: field[(slice(count),) * field.ndim], result)
-        if result.df == 0:
-            raise DataError(_NO_VARIANCE)
-        return result
-
-    def permute(self, count: int, seed: int, scores: np.ndarray | None = None) -> np.ndarray:
-        """The statistic after each of `count` shuffles of the groups within strata."""
-        check_count("permutations", count)
-        frame = self.frame
-        strata = np.zeros(frame.n, np.int32) if frame.strata is None else frame.strata
-        rows = np.argsort(strata, kind="stable")
-        if frame.frequency is not None:
-            require_memory(256 * frame.frequency.sum(), "Permuting every copy of every row")
-            rows = np.repeat(rows, frame.frequency[rows].astype(np.int64))
-        strata = pad_rows(strata[rows], bucket(len(rows)), NO_STRATUM)
-        with precision():
-            arguments = self.arguments(rows, self.group[rows], len(self.labels), once=True)
-            arguments = (make_key(seed), strata, scores, *arguments)
-            # A shuffle that leaves nothing to compare shows no difference.
-            return np.nan_to_num(
-                map_chunks(permuted_statistics, arguments, count), posinf=0, neginf=0
-            )
-
-    def table(self, result: LogRank) -> pd.DataFrame:
-        sizes = np.bincount(self.group, self.frame.frequency).astype(np.int64)
-        columns = {"n": sizes, "observed": result.observed, "expected": result.expected}
-        columns["variance"] = np.diagonal(result.covariance)
-        return pd.DataFrame(columns, pd.Index(self.labels, name="group"))
 
 
 def _permutation_p_value(statistic: float, shuffled: np.ndarray) -> float:
@@ -168,7 +75,7 @@ def logrank(
         Mantel (1966), Cancer Chemotherapy Reports 50, 163-170. Klein and Moeschberger (2003),
         Survival Analysis, chapter 7.
     """
-    samples = _Samples.read(
+    samples = Samples.read(
         formula,
         data,
         weighting,
@@ -237,7 +144,7 @@ def logrank_trend(
         Tarone (1975), Biometrika 62, 679-682.
     """
     check_choice("alternative", alternative, ("two-sided", "greater", "less"))
-    samples = _Samples.read(
+    samples = Samples.read(
         formula,
         data,
         weighting,
@@ -296,7 +203,7 @@ def logrank_pairwise(
     References:
         Holm (1979), Scandinavian Journal of Statistics 6, 65-70.
     """
-    samples = _Samples.read(
+    samples = Samples.read(
         formula,
         data,
         weighting,
@@ -311,13 +218,17 @@ def logrank_pairwise(
     with precision():
         for first, second in itertools.combinations(members, 2):
             group = np.repeat(np.array([0, 1], np.int32), [len(first), len(second)])
-            result = run(compare_groups, *samples.arguments(np.r_[first, second], group, 2))
+            result = run(
+                compare_groups,
+                *samples.arguments(np.r_[first, second], group, 2),
+                samples.weighting,
+            )
             results.append((float(result.statistic), int(result.df)))
     pairs = list(itertools.combinations(samples.labels, 2))
     index = pd.MultiIndex.from_tuples(pairs, names=["first", "second"])
     table = pd.DataFrame(results, index, ["statistic", "df"])
     if len(untested := table.index[table["df"] == 0]):
         names = quoted(f"{first} and {second}" for first, second in untested)
-        warn(f"The p-value of {names} is NaN. {_NO_VARIANCE}")
+        warn(f"The p-value of {names} is NaN. {NO_VARIANCE}")
     p_values = chi_square_tail(table["statistic"].to_numpy(), table["df"].to_numpy())
     return table.assign(p_value=p_values, p_holm=_holm(p_values))

@@ -13,11 +13,12 @@ import pandas as pd
 from jaxsurv.core.curves import summaries
 from jaxsurv.core.curves.estimators import Curve
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
-from jaxsurv.core.numerics.distributions import critical_value, normal_tail
+from jaxsurv.core.numerics.distributions import critical_value
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.errors import check_choice, quoted, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.curves.bands import BANDS, band_margins
+from jaxsurv.models.curves.contrasts import contrast_groups, wald_limits
 from jaxsurv.models.curves.data import curve_data
 from jaxsurv.models.curves.refitter import CurveRefitter, full_data_estimates
 from jaxsurv.results.arguments import as_horizon, as_probabilities, as_times, snap
@@ -155,7 +156,7 @@ class SurvivalCurves(Reported, Storable):
         self._warn_of_tail(horizon)
         values = np.array([horizon])
         mean, se = self._ask(_restricted_means, values)
-        return self._wald(mean, se, self._index("tau", values, horizon))
+        return wald_limits(mean, se, self._index("tau", values, horizon), self.level)
 
     def compare_restricted_means(self, tau: Any, *, reference: Any = None) -> pd.DataFrame:
         """Each group's restricted mean against that of `reference`, by default the first group.
@@ -164,24 +165,7 @@ class SurvivalCurves(Reported, Storable):
         `upper` and `p_value`. The ratio's limits and test are on the log scale. The groups are
         taken to be independent.
         """
-        if self.groups is None or len(self.groups) < 2:
-            raise ValueError("Restricted means can be compared only between two or more groups.")
-        if reference is not None and reference not in self.groups:
-            raise ValueError(f"reference must be one of {quoted(self.groups)}; got {reference!r}.")
-        base = 0 if reference is None else self.groups.index(reference)
-        others = np.arange(len(self.groups)) != base
-        mean, se = self.restricted_mean(tau)[["estimate", "se"]].to_numpy().T
-        levels = [self._group_index()[others], pd.Index(["difference", "ratio"], name="contrast")]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            scaled = np.stack([mean, np.log(mean)], axis=1)
-            error = np.stack([se, se / mean], axis=1)
-            effect = (scaled[others] - scaled[base]).ravel()
-            error = np.hypot(error[others], error[base]).ravel()
-            table = self._wald(effect, error, pd.MultiIndex.from_product(levels))
-            table["p_value"] = 2 * normal_tail(np.abs(effect / error))
-        table.iloc[1::2, [0, 2, 3]] = np.exp(table.iloc[1::2, [0, 2, 3]].to_numpy())
-        table.iloc[1::2, 1] = np.exp(effect[1::2]) * error[1::2]
-        return table
+        return contrast_groups(self.restricted_mean(tau), self.groups, reference, self.level)
 
     def mean_residual_life(self, times: Any, *, tau: Any = None) -> pd.DataFrame:
         """The mean time left at `times`, in the columns `estimate`, `se`, `lower` and `upper`.
@@ -202,7 +186,7 @@ class SurvivalCurves(Reported, Storable):
             values,
             tau=None if horizon is None else np.float64(horizon),
         )
-        return self._wald(mean, se, self._index("time", values, times)).clip(lower=0)
+        return wald_limits(mean, se, self._index("time", values, times), self.level).clip(lower=0)
 
     def band(
         self, kind: str = "equal-precision", *, start: Any = None, end: Any = None
@@ -374,29 +358,32 @@ class SurvivalCurves(Reported, Storable):
         self, summary: Callable, values: np.ndarray, survival: Any = None, **options: Any
     ) -> Any:
         """Applies a core summary to every group and value, with `survival` for the curves' own."""
-        columns = self._columns if survival is None else self._columns | {"survival": survival}
+        curve = self._curve(self._columns | ({} if survival is None else {"survival": survival}))
+        return self._by_group(summary, curve, values, tail=self.tail, **options)
+
+    def _curve(self, columns: dict[str, np.ndarray]) -> Curve:
+        """Stored columns, padded for the core."""
         size, fills = bucket(len(columns["time"])), {"time": np.inf, "group": NO_STRATUM}
         arrays = [pad_rows(columns[name], size, fills.get(name, 0)) for name in Curve._fields[:-1]]
+        return Curve._make([*arrays, np.array(self.start_time)])
+
+    def _by_group(self, summary: Callable, curve: Any, values: np.ndarray, **options: Any) -> Any:
         group = np.repeat(np.arange(len(self._sizes), dtype=np.int32), len(values))
         count, width = len(group), bucket(len(group))
         values, group = pad_rows(np.tile(values, len(self._sizes)), width), pad_rows(group, width)
         with precision():
-            curve = Curve._make([*arrays, np.array(self.start_time)])
-            result = run(summary, curve, values, group=group, tail=self.tail, **options)
+            result = run(summary, curve, values, group=group, **options)
         return jax.tree.map(lambda array: np.array(array)[:count], result)
 
-    def _wald(self, estimate: np.ndarray, se: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        limits = {"lower": estimate - self._z * se, "upper": estimate + self._z * se}
-        return pd.DataFrame({"estimate": estimate, "se": se, **limits}, index)
-
-    def _report(self) -> Report:
+    def _report(self, title: str | None = None, table: pd.DataFrame | None = None) -> Report:
         counts = sample_line(self.n, self.n_events, self.n_dropped, self.n_clusters)
         lines = [self.formula, counts]
         if self.start_time:
             lines.append(f"Given survival to time {self.start_time:g}")
         limits = f"The limits are {100 * self.level:g}% {self.interval} intervals"
         limits += ", from robust errors." if self.robust else "."
-        return Report(f"{self.estimator.title()} estimate", [*lines, self.summary(), limits])
+        table = self.summary() if table is None else table
+        return Report(title or f"{self.estimator.title()} estimate", [*lines, table, limits])
 
 
 def _restricted_means(curve: Curve, tau: Any, **options: Any) -> summaries.Estimate:

@@ -10,13 +10,12 @@ from scipy import special
 from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox.baseline import EventTimes
-from jaxsurv.models.cox.data import frame_data, relative
+from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.diagnostics import global_tests
-from jaxsurv.models.cox.prediction import RelativeRows, for_variances, relative_rows
+from jaxsurv.models.cox.prediction import ReferenceFit, RelativeRows, for_variances
 from jaxsurv.models.cox.refitters import CoxSurvival
 from jaxsurv.models.discrete_hazard.refitter import COST, DiscreteRefitter, DiscreteSurvival
 from jaxsurv.results.arguments import as_times, snap
-from jaxsurv.results.fit import Fit
 from jaxsurv.results.tables import by_time, curve_columns, curve_table, in_blocks
 
 
@@ -58,7 +57,7 @@ class InterceptTable(EventTimes):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DiscreteHazardFit(Fit):
+class DiscreteHazardFit(ReferenceFit):
     """A logistic hazard model, from `discrete_hazard`. Its coefficients are log odds ratios.
 
     Risks are odds ratios to the reference row of a `CoxFit`.
@@ -74,7 +73,6 @@ class DiscreteHazardFit(Fit):
     _table: InterceptTable
 
     ratio_name: ClassVar[str] = "Odds ratio"
-    _HAS_BASELINE: ClassVar[bool] = True
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -131,12 +129,6 @@ class DiscreteHazardFit(Fit):
             return curve_columns(log_cumulative, se, level, interval)
 
         return curve_table(in_blocks(block, len(rows.x), len(times)), rows.index, times)
-
-    def _relative(self, new: Any) -> RelativeRows:
-        return relative_rows(self._encode(new), self._reference, self.coef)
-
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        return relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())[2]
 
     def _refitter(self, frame: ModelFrame, method: str) -> DiscreteRefitter:
         p = int(self.coef.count())

@@ -1,0 +1,134 @@
+"""`fine_gray`: regression for the cumulative incidence of one cause."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.core.competing.censoring import Rivals
+from jaxsurv.core.competing.fine_gray import solve_fine_gray
+from jaxsurv.core.risk.sets import RiskSets
+from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.frames.causes import Competing, cause_number
+from jaxsurv.frames.padded import padding_of
+from jaxsurv.frames.working import working_columns
+from jaxsurv.models.cox.data import frame_data, reference_row
+from jaxsurv.models.fine_gray.result import FineGrayFit
+from jaxsurv.models.fine_gray.rows import COST, rivals_of, rows_at, score_of
+from jaxsurv.results.arguments import stopping_rule
+from jaxsurv.results.conclusion import conclude
+from jaxsurv.runner.precision import dtype_name, precision
+from jaxsurv.runner.programs import run
+
+
+def _warn_of_gaps(frame: ModelFrame, sets: RiskSets, rivals: Rivals) -> None:
+    """Warns if all who are at risk fail before others enter, which leaves the weights undefined."""
+    size, stratum = sets.slots + 1, np.cumsum(sets.start)
+    for group in range(rivals.groups):
+        own = np.flatnonzero(rivals.group[: frame.n] == group)
+        first, last = sets.first[own], sets.last[own]
+        at_risk = np.cumsum(np.bincount(first, None, size) - np.bincount(last + 1, None, size))
+        slots = np.flatnonzero(at_risk)
+        emptied = (at_risk == np.bincount(last, frame.cause[own] != 0, size))[slots[:-1]]
+        if (gaps := slots[:-1][emptied & (np.diff(stratum[slots]) == 0)]).size:
+            warn(
+                f"Everyone at risk{' in a censoring group' * (rivals.groups > 1)} fails at time"
+                f" {sets.time[gaps[0]]:g}, before later rows enter, so the data do not identify the"
+                " incidence. The weights pass over that time. Leave out the rows that end by then.",
+                DataWarning,
+            )
+            return
+
+
+def _warn_of_pieces(frame: ModelFrame, entry: np.ndarray) -> None:
+    """Warns if most late rows can continue a censored one, as a subject's pieces do."""
+    starts, entering = np.unique(entry[entry >= frame.time.min()], return_counts=True)
+    stops = np.sort(frame.time[frame.cause == 0])
+    leaving = np.searchsorted(stops, starts, "right") - np.searchsorted(stops, starts)
+    if 2 * np.minimum(entering, leaving).sum() > entering.sum():
+        warn(
+            "Many rows start just as others are censored. If a subject has several rows, add"
+            " cluster(id) to the formula: without it the standard errors take each for a subject.",
+            DataWarning,
+        )
+
+
+def fine_gray(
+    formula: str,
+    data: Any,
+    *,
+    cause: Any = 1,
+    censored: Any = 0,
+    censoring_groups: str | None = None,
+    weights: str | None = None,
+    frequency: str | None = None,
+    max_iterations: int = 20,
+    lre_min: float = 9.0,
+    missing: str = "drop",
+    time_tolerance: float | None = None,
+    dtype: Any = "float64",
+) -> FineGrayFit:
+    """Fits `F(t) = 1 - exp(-H0(t) exp(x'coef + offset))` to the cumulative incidence of a cause.
+
+    A row that fails from another cause stays in the risk sets, weighted by its chance of being
+    still uncensored. No row is ever expanded, so the time is linear in the rows. Ties are
+    Breslow's. The other arguments are those of `coxph`.
+
+    Args:
+        formula: `Surv(time, cause)` or `Surv(start, stop, cause)`, where `cause` holds codes or
+            labels; then `~` and the terms, with any `strata()`, `offset()` and `cluster()`.
+        cause: The code or label of the cause to model.
+        censored: That of a censored row, or None if there is none.
+        censoring_groups: A column within whose values censoring is estimated, as it is within any
+            strata. Use it where follow-up differs between the levels of a covariate.
+
+    Example:
+        >>> import jaxsurv as js
+        >>> fit = js.fine_gray("Surv(time, status * (1 + age % 2)) ~ karno", js.datasets.veteran())
+        >>> round(fit.coef["karno"].item(), 5), round(fit.se["karno"].item(), 5)
+        (0.01096, 0.00639)
+
+    References:
+        Fine and Gray (1999), JASA 94, 496-509. Geskus (2011), Biometrics 67, 39-49.
+    """
+    stopping, dtype = stopping_rule(max_iterations, lre_min), dtype_name(dtype)
+    frame = model_frame(
+        formula,
+        data,
+        weights=weights,
+        frequency=frequency,
+        missing=missing,
+        time_tolerance=time_tolerance,
+        columns=[] if censoring_groups is None else [censoring_groups],
+        competing=Competing(censored),
+    )
+    number = cause_number(cause, frame.causes)
+    cause, failed = frame.causes[number - 1], frame.event
+    frame = dataclasses.replace(frame, event=np.asarray(frame.cause) == number)
+    if not frame.event.any():
+        raise DataError(f"There are no events of the cause {cause!r} among the usable rows.")
+    rivals, working = rivals_of(frame), working_columns(frame, dtype)
+    with precision(dtype):
+        rows = frame_data(working.frame, dtype, padding_of(frame, len(working.frame.terms), COST))
+        if frame.entry is not None:
+            _warn_of_gaps(frame, rows.sets, rivals)
+            if frame.cluster is None:
+                _warn_of_pieces(frame, frame.entry)
+        solution = run(solve_fine_gray, rows, rivals, None, *stopping, cost=COST)
+    del rows  # the errors of a large fit need its memory
+    return FineGrayFit(
+        **conclude(
+            frame,
+            solution,
+            working=working,
+            robust=True,
+            scores=lambda coef: score_of(rows_at(working.frame, coef, dtype)).rows,
+            dtype=dtype,
+            max_iterations=max_iterations,
+        ),
+        cause=cause,
+        n_competing=int(frame.copies @ (failed & ~frame.event)),
+        null_log_likelihood=float(solution.null_log_likelihood),
+        _reference=reference_row(frame),
+    )

@@ -1,0 +1,1 @@
+"""Cumulative incidence curves under competing risks, and Gray's test."""
