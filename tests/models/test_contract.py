@@ -21,8 +21,11 @@ MODELS = {
     "rank_aft": (js.rank_aft, "offset(u)", {}),
     "discrete_hazard": (js.discrete_hazard, "strata(g) + offset(u)", {}),
     "coxnet": (js.coxnet, "strata(g) + offset(u)", {"penalties": 0.03, "tolerance": 1e-9}),
+    "fine_gray": (js.fine_gray, "strata(g) + offset(u)", {}),
+    "cause_specific_coxph": (js.cause_specific_coxph, "strata(g) + offset(u)", {}),
     "worked example": (exponential, "u", {}),
 }
+COMPETING = ("fine_gray", "cause_specific_coxph")
 QUICK = ("coxph", "survreg")
 pytestmark = pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in QUICK)) for name in MODELS]
@@ -43,7 +46,8 @@ NEW = {"a": [0.3, np.nan, -1], "b": 0.2, "u": [0.4, 0.5, 0.7], "z": 2.1, "g": ["
 
 def fit(name, data=DATA, **more):
     function, terms, options = MODELS[name]
-    return function(f"Surv(time, event) ~ a + b + {terms}", data, **options | more)
+    event = "event * (1 + (z > 2.5))" if name in COMPETING else "event"
+    return function(f"Surv(time, {event}) ~ a + b + {terms}", data, **options | more)
 
 
 @functools.cache

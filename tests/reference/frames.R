@@ -20,7 +20,8 @@ summarise <- function(frame) {
        sums = sapply(frame, function(x) sum(as.numeric(x) * seq_along(x), na.rm = TRUE)))
 }
 heart$transplant <- as.numeric(heart$transplant == "1")
-data_sets <- list(flchain = flchain, lung = lung, heart = heart, veteran = veteran, gbsg = gbsg)
+data_sets <- list(flchain = flchain, lung = lung, heart = heart, veteran = veteran, gbsg = gbsg,
+                  mgus2 = mgus2)
 
 write_reference("frames", list(new = new, designs = sapply(rights, matrices, simplify = FALSE),
                                data_sets = lapply(data_sets, summarise)))

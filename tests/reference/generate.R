@@ -1,5 +1,6 @@
 # Stores R's values for the tests: Rscript tests/reference/generate.R [topic ...]
-# Run it from the project's root. It needs the packages survival, glmnet and jsonlite.
+# Run it from the project's root. It needs the packages survival, glmnet, cmprsk,
+# riskRegression and jsonlite.
 library(survival)
 
 folder <- "tests/reference"

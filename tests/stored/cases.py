@@ -42,6 +42,10 @@ def with_every_kind_of_column():
     )
 
 
+def competing(model, right):
+    return getattr(js, model)(f"Surv(time, event * (1 + (u > 0.6))) ~ {right}", data())
+
+
 def coefficients(result):
     return [result.coef, result.se]
 
@@ -94,6 +98,15 @@ CASES = {
     ),
     "kaplan_meier": (lambda: fit("kaplan_meier", "g"), curves),
     "nelson_aalen": (lambda: fit("nelson_aalen", "g"), curves),
+    "incidence": (
+        lambda: competing("cumulative_incidence", "g"),
+        lambda result: [result.at(TIMES), result.time_lost(8)],
+    ),
+    "fine_gray": (lambda: competing("fine_gray", "a + f"), predictions),
+    "cause_specific": (
+        lambda: competing("cause_specific_coxph", "a + strata(g)"),
+        lambda result: [result.summary(), result.predict_incidence(NEW, TIMES, cause=2)],
+    ),
     "logrank": (lambda: fit("logrank", "g"), hypothesis),
 }
 
