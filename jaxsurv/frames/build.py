@@ -64,6 +64,7 @@ def model_frame(
     penalised: bool = False,
     competing: Competing | None = None,
     among: np.ndarray | None = None,
+    outcomes_only: bool = False,
 ) -> ModelFrame:
     """Reads and checks what `formula` takes from `data`.
 
@@ -86,10 +87,11 @@ def model_frame(
         columns: More columns to read. They join the handling of missing values.
         time_columns: The same for times: not negative, perhaps infinite, timedeltas as days.
         entry: Which of those, if any, holds the rows' starts.
-        keep_variables: Whether to fill `variables`, for `with_variables` and `Design.matrix`.
+        keep_variables: Whether `variables` has every one, for `with_variables` and `Design.matrix`.
         penalised: Whether the model can take any number of columns.
         competing: Whether the event is a cause, which fills `cause` and `causes`.
         among: The positions of the only rows to use, where several formulas must share them.
+        outcomes_only: Whether to ignore the right side, but for a `cluster()` that the data have.
     """
     if not isinstance(formula, str):
         raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
@@ -103,6 +105,9 @@ def model_frame(
     table = Table(data)
     with suggesting_backticks(formula, [name for name in table.names if name not in named]):
         parsed = parse_formula(formula, table.names, named)
+        if outcomes_only:
+            cluster = parsed.cluster * set(columns_used(parsed.cluster)).issubset(table.names)
+            parsed = parsed._replace(terms=(), strata=(), offset=(), removed=(), cluster=cluster)
         _check_supported(parsed, responses, specials)
         covariates = list(dict.fromkeys(variable for term in parsed.terms for variable in term))
         variables = [*covariates, *parsed.strata, *parsed.offset, *parsed.cluster]
@@ -177,7 +182,11 @@ def model_frame(
         index=index,
         n_dropped=len(table.index) - len(index),
         columns=_extra_columns(columns, time_columns, raw, rows),
-        variables={name: kept(raw[name]) for name in design.variables if keep_variables},
+        variables={
+            name: kept(raw[name])
+            for name in design.inputs
+            if keep_variables or name not in design.copied
+        },
         design=design,
         weights=amounts.get("weights"),
         frequency=repeats,

@@ -140,9 +140,21 @@ def owned(column: Column) -> Column:
 
 def kept(column: Column) -> Column:
     """`owned`, for a column on which the formula will be evaluated again."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
+        return column.copy()  # floats would merge long identifiers
     if isinstance(column, Logical | Ordered):
         return column._replace(codes=column.codes.astype(np.int32))
     return owned(column)
+
+
+def as_series(column: Column) -> Any:
+    """The column as pandas holds it, from which it is read back as it is."""
+    if isinstance(column, Logical):
+        return pd.arrays.BooleanArray(column.codes == 1, column.codes < 0)
+    if isinstance(column, Factor):
+        levels = pd.Index(column.levels, dtype=object)
+        return pd.Categorical.from_codes(column.codes, levels, isinstance(column, Ordered))
+    return column
 
 
 def quote(name: str) -> str:

@@ -1,5 +1,6 @@
 """The right side of a fitted formula, which encodes new rows as it did the training rows."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -167,6 +168,21 @@ class Design:
         users = {k for k, c in enumerate(self._covariates) if variable in columns_of(c.source)}
         terms = zip(self._terms, self.term_columns.values(), strict=True)
         return tuple(k for term, columns in terms if users.intersection(term) for k in columns)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns of the data that a prediction reads."""
+        return tuple(
+            dict.fromkeys([*self.variables, *columns_used([*self._strata, *self._offset])])
+        )
+
+    @functools.cached_property
+    def copied(self) -> dict[str, int]:
+        """Those of the `variables` that are also a column of `x`, with its position."""
+        plain = (c for c in self._covariates if c.label == c.source and not (c.levels or c.boolean))
+        return {
+            c.label: self.term_columns[c.label][0] for c in plain if c.label in self.term_columns
+        }
 
     @property
     def adds_data(self) -> np.ndarray:

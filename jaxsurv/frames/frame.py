@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError
-from jaxsurv.frames.columns import Column
-from jaxsurv.frames.design import Design
+from jaxsurv.frames.columns import Column, as_series
+from jaxsurv.frames.design import Design, NewRows
 from jaxsurv.frames.rows import Rows
 
 
@@ -44,7 +44,8 @@ class ModelFrame:
         index: Their labels, as a pandas Index.
         n_dropped: Rows left out for a missing value, a zero weight, or no time at risk.
         columns: What `columns` and `time_columns` named: float64 arrays, or a `Factor` for text.
-        variables: With `keep_variables=True`, the raw columns that `x` is made from.
+        variables: The raw columns that a prediction reads. Those that are columns of `x` are left
+            out, unless `keep_variables=True`.
         design: Encodes new rows.
     """
 
@@ -101,6 +102,19 @@ class ModelFrame:
     @property
     def n_clusters(self) -> int | None:
         return None if self.cluster_labels is None else len(self.cluster_labels)
+
+    def as_new_rows(self) -> NewRows:
+        """The rows, to predict for. Their `columns` are as the user gave them."""
+        raw = {**self.variables, **self.columns}
+        return NewRows(self.x, self.offset, self.strata, np.ones(self.n, bool), self.index, raw)
+
+    def as_given(self) -> pd.DataFrame:
+        """The columns that a prediction reads. A file from release 0.1 may lack some."""
+        copied = {name: self.x[:, j] for name, j in self.design.copied.items()}
+        columns = {**copied, **self.variables, **self.columns}
+        return pd.DataFrame(
+            {name: as_series(c) for name, c in columns.items()}, pd.RangeIndex(self.n)
+        )
 
     def label_rows(self, labels: Any, option: str) -> np.ndarray:
         """The used rows' entries of `labels`, which has one for each of them or of the data's rows.

@@ -35,7 +35,7 @@ from jaxsurv.core.solvers.quasi_newton import (
 from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
-_LARGEST_MOVE = 8.0
+LARGEST_MOVE = 8.0
 _FLATTEST = 1e3  # the variance of a log hazard ratio
 
 
@@ -113,13 +113,14 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
 
 def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:
     """Whether each root, `change` (p, B) away from the start, is sure to be a finite maximum."""
-    modest = jnp.all(jnp.abs(change) * start.span[:, None] < _LARGEST_MOVE, axis=0)
+    modest = jnp.all(jnp.abs(change) * start.span[:, None] < LARGEST_MOVE, axis=0)
     return modest & _identified(start, frequency)
 
 
-def _score(
+def batch_score(
     start: WarmStart, counts: Tally, shifts: ColumnShifts | None, ties: str, change: Array
 ) -> Array:
+    """The scores (p, B) at standardised coefficients that are `change` (p, B) from the start."""
     sets, log_ratio = start.data.sets, matmul(start.data.x, change)
     if shifts is not None:
         coef = (change + (start.coef * start.scale)[:, None])[shifts.columns]
@@ -138,7 +139,7 @@ def refit(
 ) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
-    score, rough = functools.partial(_score, start, counts, shifts, ties), None
+    score, rough = functools.partial(batch_score, start, counts, shifts, ties), None
     tolerance = step_tolerance(start.scale)
     if start.sensitivity is not None and shifts is None:
         change, covariance = first_order(start.sensitivity, start.covariance, counts.weight)
@@ -148,7 +149,7 @@ def refit(
             narrowed: tuple[WarmStart, Tally, ColumnShifts | None] = to_float32(
                 (start, counts, shifts)
             )
-            rough = functools.partial(_score, *narrowed, ties)
+            rough = functools.partial(batch_score, *narrowed, ties)
     change, converged = find_roots(score, change, covariance, tolerance, rough=rough)
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
