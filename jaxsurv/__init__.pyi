@@ -5,9 +5,13 @@ from jaxsurv import losses as losses
 from jaxsurv import metrics as metrics
 from jaxsurv import plot as plot
 from jaxsurv import simulate as simulate
+from jaxsurv.analyses.calibration import Calibration as Calibration
 from jaxsurv.analyses.contrasts import contrast as contrast
+from jaxsurv.analyses.evaluation import Evaluation as Evaluation
 from jaxsurv.analyses.likelihoods import likelihood_tests as likelihood_tests
 from jaxsurv.analyses.nesting import compare as compare
+from jaxsurv.analyses.standardization import StandardizedCurves as StandardizedCurves
+from jaxsurv.analyses.validation import Validation as Validation
 from jaxsurv.core.parametric.families import Family as Family
 from jaxsurv.errors import DataError as DataError
 from jaxsurv.errors import DataWarning as DataWarning
@@ -40,6 +44,8 @@ from jaxsurv.models.parametric.fit import survreg as survreg
 from jaxsurv.models.parametric.result import ParametricFit as ParametricFit
 from jaxsurv.models.rank.fit import rank_aft as rank_aft
 from jaxsurv.models.rank.result import RankFit as RankFit
+from jaxsurv.models.scan.fit import cox_scan as cox_scan
+from jaxsurv.models.scan.result import CoxScan as CoxScan
 from jaxsurv.results.bootstrap import Bootstrap as Bootstrap
 from jaxsurv.results.fit import Fit as Fit
 from jaxsurv.results.hypothesis import HypothesisTest as HypothesisTest

@@ -93,3 +93,15 @@ def mgus2() -> pd.DataFrame:
     package, under the LGPL (version 2 or later).
     """
     return _read("mgus2", sex="category")
+
+
+def rotterdam() -> pd.DataFrame:
+    """Recurrence and death in 2,982 breast cancer patients of the Rotterdam tumour bank.
+
+    The responses are `Surv(rtime, recur)` and `Surv(dtime, death)`, in days. The others are `year`
+    of surgery, `chemo`, the tumour's `size` in three classes, and the same columns as in `gbsg`.
+
+    Reference: Royston and Altman (2013), BMC Medical Research Methodology 13, 33. From R's
+    survival package, under the LGPL (version 2 or later).
+    """
+    return _read("rotterdam", size=pd.CategoricalDtype(["<=20", "20-50", ">50"]))

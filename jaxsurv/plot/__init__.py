@@ -3,6 +3,7 @@
 They import no model. Each reads a result's public tables, or has the result hand over its own.
 """
 
+from jaxsurv.plot._analyses import calibration, standardized, volcano
 from jaxsurv.plot._curves import curves, predicted_survival
 from jaxsurv.plot._distortion import distortion
 from jaxsurv.plot._estimates import bootstrap, forest
@@ -12,6 +13,7 @@ from jaxsurv.plot._residuals import residuals
 
 __all__ = [
     "bootstrap",
+    "calibration",
     "coefficient_path",
     "cross_validation",
     "curves",
@@ -20,4 +22,6 @@ __all__ = [
     "incidence",
     "predicted_survival",
     "residuals",
+    "standardized",
+    "volcano",
 ]

@@ -65,5 +65,5 @@ def escape(label: Any) -> str:
 
 def require(result: Any, member: str, message: str) -> None:
     """Raises a `TypeError` unless `result` is of a kind that has `member`."""
-    if not hasattr(type(result), member):
+    if member not in dir(result):
         raise TypeError(f"{message}; got a {type(result).__name__}.")

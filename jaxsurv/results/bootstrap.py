@@ -116,6 +116,14 @@ class Bootstrap(Reported):
                 )
         return limits
 
+    def _legend(self, level: float) -> str:
+        """What a report says of limits that come from these replicates."""
+        failed = f", of which {self.n_failed:,} failed" if self.n_failed else ""
+        return (
+            f"The limits are {100 * level:g}% percentile intervals from {len(self.estimates):,}"
+            f" bootstrap replicates{failed}."
+        )
+
     def _report(self) -> Report:
         heading = f"Bootstrap ({self.method}): {len(self.estimates):,} replicates"
         return Report(

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.frames.working import WorkingColumns
 from jaxsurv.results.mixing import Mixing
+from jaxsurv.results.report import sample_line
 from jaxsurv.results.robust import sandwich
 from jaxsurv.results.status import Solution, report_status
 
@@ -122,3 +123,10 @@ def conclude(
         "_dtype": dtype,
         "_mixing": mixing,
     }
+
+
+def describe_sample(frame: ModelFrame) -> tuple[str, str]:
+    """The lines with which a report on these rows opens."""
+    sample = sample_fields(frame)
+    counts = sample["n"], sample["n_events"], frame.n_dropped, frame.n_clusters
+    return frame.design.formula, sample_line(*counts)

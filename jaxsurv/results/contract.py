@@ -81,9 +81,21 @@ class Refitter(Part):
 class Statistic(Part):
     """What a replicate reports in place of its parameters, such as the survival of new rows."""
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether it sorts or iterates, so that a CPU does better to take replicates in turn."""
+        return False
+
     def compute(self, parameters: Array, frequency: Any, /) -> Array:
         """Any shape. The frequencies are for what is estimated beside the parameters."""
-        raise NotImplementedError
+        return self.by_rows(parameters, frequency)(slice(None))
+
+    def by_rows(self, parameters: Array, frequency: Any, /) -> Callable[[Any], Array]:
+        """`compute`, as a function of an index into its first axis. Define either of the two.
+
+        A prediction that defines this one can be averaged over many rows in little memory.
+        """
+        return self.compute(parameters, frequency).__getitem__
 
 
 class Replicator(NamedTuple):

@@ -184,9 +184,7 @@ class Fit(Reported, Storable):
         **options: Any,
     ) -> Bootstrap:
         """Bootstraps `estimate`, which `predict` gives for new rows and times."""
-        methods = [name for name in self._BOOTSTRAP_METHODS if name != "parametric"]
-        method = methods[0] if method is None else method
-        check_choice("method", method, methods)
+        method = self._resampling_method(method)
         frame, rows = self._bootstrap_frame(), rows.only_complete()
         with precision(self._dtype):
             replicator = self._replicator(frame, method, predict(rows, times), rows)
@@ -279,6 +277,12 @@ class Fit(Reported, Storable):
             return self._mixing.wald(combinations, distance)
         matrix, vcov = combinations[:, used], self.vcov.to_numpy()[np.ix_(used, used)]
         return quadratic_form(distance, matrix @ vcov @ matrix.T)
+
+    def _resampling_method(self, method: str | None) -> str:
+        """The option `method`, where rows must be drawn."""
+        methods = [name for name in self._BOOTSTRAP_METHODS if name != "parametric"]
+        check_choice("method", methods[0] if method is None else method, methods)
+        return method or methods[0]
 
     def _bootstrap_frame(self) -> ModelFrame:
         frame = self._training_frame("A bootstrap")

@@ -1,6 +1,7 @@
 """A fit's estimate in its working columns, where variances can be computed without cancellation."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -45,8 +46,8 @@ class Unmixed(Statistic):
     matrix: Any = derived()
     statistic: Statistic | None
 
-    def compute(self, parameters: Array, frequency: Any) -> Array:
+    def by_rows(self, parameters: Array, frequency: Any) -> Callable[[Any], Array]:
         parameters = matmul(self.matrix, parameters[: len(self.matrix)])
-        return (
-            parameters if self.statistic is None else self.statistic.compute(parameters, frequency)
-        )
+        if self.statistic is None:
+            return parameters.__getitem__
+        return self.statistic.by_rows(parameters, frequency)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxsurv.core.numerics.platforms import map_unevenly
 from jaxsurv.core.resample.draws import replicate_keys
 from jaxsurv.core.resample.plan import Plan, draw_frequencies, make_plan
 from jaxsurv.errors import DataError, check_count, check_seed, warn
@@ -63,7 +64,11 @@ def _batch(indices: Array, *rest: Any) -> Array:
     *staged, source, refitter, statistic = rest
     draws = source.draw(indices)
     draws = (draws, jnp.moveaxis(staged[0], 0, -1)) if staged else draws
-    return jax.vmap(functools.partial(_values, statistic), (0, -1))(refitter.batch(draws), draws)
+    parameters = refitter.batch(draws)
+    if statistic is not None and statistic.is_uneven:
+        by_replicate = jax.tree.map(lambda each: jnp.moveaxis(each, -1, 0), draws)
+        return map_unevenly(lambda each: _values(statistic, *each), (parameters, by_replicate))
+    return jax.vmap(functools.partial(_values, statistic), (0, -1))(parameters, draws)
 
 
 def _single(index: Array, *rest: Any) -> Array:

@@ -51,7 +51,7 @@ def format_number(value: Any, column: Any = None) -> str:
         return str(value)
     if pd.isna(value):
         return "NaN"
-    if column == "p_value":
+    if column in ("p_value", "q_value", "p_family"):
         return "<1e-300" if float(value) < 1e-300 else f"{value:.3g}"
     whole = isinstance(value, numbers.Integral) or 1e3 <= abs(float(value)) < 1e9
     return f"{value:.0f}" if whole else f"{value:.4g}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.numerics.distributions import critical_value, normal_tail
-from jaxsurv.errors import check_choice
+from jaxsurv.errors import check_choice, check_level
 from jaxsurv.runner.hardware import require_memory
 
 INTERVALS = ("log-log", "log", "linear", "arcsine")
@@ -133,3 +133,18 @@ def survival_series(table: pd.DataFrame) -> pd.Series:
     """A frame of rows by times, as the long series that a bootstrap replicates."""
     index = long_index(table.index, table.columns.to_numpy())
     return pd.Series(table.to_numpy().ravel(), index, name="survival")
+
+
+def percentile_table(estimate: pd.Series, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
+    """`estimate`, with the `se`, `lower` and `upper` of the columns of `replicates`."""
+    check_level(level)
+    values = pd.DataFrame(replicates.to_numpy(float))
+    with np.errstate(invalid="ignore"):
+        lower, upper = values.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
+        columns = {
+            "estimate": estimate,
+            "se": values.std().to_numpy(),
+            "lower": lower,
+            "upper": upper,
+        }
+    return pd.DataFrame(columns)

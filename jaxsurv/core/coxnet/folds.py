@@ -52,19 +52,25 @@ def refit_path(
     return path, demand, problem.n
 
 
+def held_out_deviance(path: Path, n: Array, problem: Problem, ties: str) -> Array:
+    """The deviance of all rows along a `path`, less that of its own, whose weight is `n`."""
+
+    def deviance(coef: Array) -> Array:
+        value = mean_log_likelihood(log_hazard_at(coef, problem), problem, ties)
+        return 2 * problem.n * (problem.saturated - value)
+
+    return lax.map(deviance, path.coef, batch_size=8) - n * path.deviance
+
+
 def validate_folds(
     indices: Array, problem: Problem, folds: Folds, schedule: Schedule, workspace: Workspace
 ) -> Validation:
     """Cross-validates the folds at `indices`, as Verweij and van Houwelingen (1993) define it."""
 
-    def deviance(coef: Array) -> Array:
-        value = mean_log_likelihood(log_hazard_at(coef, problem), problem, workspace.ties)
-        return 2 * problem.n * (problem.saturated - value)
-
     def validate(index: Array) -> Validation:
         frequency, lasso, ridge = (field[index] for field in folds)
         path, demand, n = refit_path(problem, frequency, lasso, ridge, schedule, workspace)
-        held_out = lax.map(deviance, path.coef, batch_size=8) - n * path.deviance
+        held_out = held_out_deviance(path, n, problem, workspace.ties)
         return Validation(held_out, path.solved, path.iterations, demand)
 
     if len(indices) == 1:

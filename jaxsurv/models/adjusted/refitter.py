@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -18,7 +18,7 @@ from jaxsurv.frames import Column, ModelFrame, NewRows
 from jaxsurv.frames.columns import as_numbers
 from jaxsurv.frames.padded import row_count
 from jaxsurv.models.adjusted.distortion import Distortion, Inputs, core_inputs, restore
-from jaxsurv.models.cox.refitters import CoxRefitter, CoxRisk, CoxSurvival
+from jaxsurv.models.cox.refitters import CoxRefitter
 from jaxsurv.results.contract import Refitter, Replicator, Statistic, derived
 from jaxsurv.runner.padding import padded
 
@@ -96,13 +96,13 @@ class ReadjustingRefitter(Refitter):
 class ReadjustedStatistic(Statistic):
     """A Cox prediction, in which the replicate's distortion adjusts the new rows too."""
 
-    plain: CoxRisk | CoxSurvival
+    plain: Any  # a `Statistic` that has `with_offsets`
     columns: Any = derived()
 
-    def compute(self, coef: Array, draw: Draw) -> Array:
+    def by_rows(self, coef: Array, draw: Draw) -> Callable[[Any], Array]:
         frequency, shift = draw
         training, new = jnp.split(matmul(coef[self.columns], shift), [len(frequency)])
-        return self.plain.with_offsets(training, new).compute(coef, frequency)
+        return self.plain.with_offsets(training, new).by_rows(coef, frequency)
 
 
 @dataclasses.dataclass(frozen=True)

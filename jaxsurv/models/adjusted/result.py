@@ -82,10 +82,13 @@ class AdjustedCoxFit(CoxFit):
         )
         return draw_distortion(curve, found.knots is None, rows, **options)
 
+    @property
+    def _confounders(self) -> list[str]:
+        return [each.confounder for each in self._distortions.values()]
+
     def _encode(self, new: Any, *, strata: bool = True) -> NewRows:
-        confounders = [each.confounder for each in self._distortions.values()]
         adjust = functools.partial(restore, self._distortions)
-        return self._design.encode(new, strata=strata, columns=confounders, adjust=adjust)
+        return self._design.encode(new, strata=strata, columns=self._confounders, adjust=adjust)
 
     def _replicator(
         self,

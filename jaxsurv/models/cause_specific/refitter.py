@@ -1,6 +1,6 @@
 """Replicates in which every cause is refitted to the same rows, and their predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -87,10 +87,18 @@ class StateProbabilities(Statistic):
     states: Any
 
     def compute(self, coef: Array, frequency: Array) -> Array:
+        return self._states(coef, frequency)(slice(None))
+
+    def by_rows(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
+        """Of the first of the `states`."""
+        states = self._states(coef, frequency)
+        return lambda rows: states(rows)[0]
+
+    def _states(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
         ends = np.cumsum([cause.data.x.shape[1] for cause in self.causes])
         pairs = list(zip(self.causes, jnp.split(coef, ends[:-1]), strict=True))
         baselines = [cause.log_baseline(own, frequency) for cause, own in pairs]
         log_hazard = jnp.stack([cause.risk.log_hazard(own) for cause, own in pairs])
-        return state_probabilities(baselines, log_hazard, self.timelines, self.timeline)[
-            self.states
-        ]
+        return lambda rows: state_probabilities(
+            baselines, log_hazard[:, rows], self.timelines, self.timeline[rows]
+        )[self.states]

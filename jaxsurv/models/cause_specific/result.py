@@ -1,16 +1,26 @@
 """A Cox fit for each cause, and the incidence that they predict together."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analyses.population import read_population
+from jaxsurv.analyses.resampling import Prediction
+from jaxsurv.analyses.standardization import (
+    Request,
+    StandardizedCurves,
+    checked_values,
+    standardize,
+)
+from jaxsurv.analyses.subject import steps_up_to
 from jaxsurv.core.competing.cause_specific import state_probabilities
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.errors import check_choice, prefixed_warnings
-from jaxsurv.frames import NewRows
+from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.causes import cause_number
 from jaxsurv.models.cause_specific.refitter import (
     JointRefitter,
@@ -115,6 +125,43 @@ class CauseSpecificFit(Reported, Storable):
         )
         return self._bootstrap(estimate, *request, replicates, seed=seed, **options)
 
+    def standardized_survival(
+        self,
+        exposure: str,
+        values: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        population: Any = None,
+        level: float = 0.95,
+        **options: Any,
+    ) -> StandardizedCurves:
+        """As a `CoxFit`'s, for being free of every cause."""
+        request = self._request(
+            0, exposure, values, replicates, population, options | {"seed": seed}
+        )
+        return standardize(request, times, level)
+
+    def standardized_incidence(
+        self,
+        exposure: str,
+        values: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        cause: Any = None,
+        seed: int = 0,
+        population: Any = None,
+        level: float = 0.95,
+        **options: Any,
+    ) -> StandardizedCurves:
+        """The same for the incidence of `cause`."""
+        state, options = cause_number(cause, self.causes), options | {"seed": seed}
+        return standardize(
+            self._request(state, exposure, values, replicates, population, options), times, level
+        )
+
     @property
     def _first(self) -> CoxFit:
         return next(iter(self.fits.values()))
@@ -177,19 +224,56 @@ class CauseSpecificFit(Reported, Storable):
         method: str | None = None,
         **options: Any,
     ) -> Bootstrap:
+        method, replicator = self._replicator(statistic, method)
+        job = replicator, estimate, self._frames()[0], self._first._dtype, replicates, method
+        return run_bootstrap(*job, self._identity(new), **options)
+
+    def _frames(self) -> list[ModelFrame]:
+        return [fit._training_frame("A bootstrap") for fit in self.fits.values()]
+
+    def _identity(self, new: Any) -> Any:
+        return [(frame.x, frame.event, frame.strata, frame.offset) for frame in self._frames()], new
+
+    def _replicator(
+        self, statistic: StateProbabilities | None, method: str | None
+    ) -> tuple[str, Replicator]:
         check_choice("method", method, (None, "nonparametric"))
-        causes, data, dtype = [], [], self._first._dtype
+        causes = []
         for cause, fit in self.fits.items():
-            with prefixed_warnings(f"Cause {cause}: "), precision(dtype):
-                refitter, restate, _ = fit._replicator(
-                    frame := fit._bootstrap_frame(), "nonparametric"
-                )
+            with prefixed_warnings(f"Cause {cause}: "), precision(fit._dtype):
+                refitter, restate, _ = fit._replicator(fit._bootstrap_frame(), "nonparametric")
             causes.append(OneCause(refitter, restate, int(fit.coef.count())))
-            data.append((frame.x, frame.event, frame.strata, frame.offset))
-        replicator = Replicator(JointRefitter(tuple(causes)), statistic)
-        frame = self._first._training_frame("A bootstrap")
-        return run_bootstrap(
-            replicator, estimate, frame, dtype, replicates, "nonparametric", (data, new), **options
+        return "nonparametric", Replicator(JointRefitter(tuple(causes)), statistic)
+
+    def _request(
+        self,
+        state: int,
+        exposure: str,
+        values: Any,
+        replicates: int,
+        population: Any,
+        options: dict,
+    ) -> Request:
+        values, frames = checked_values(values), self._frames()
+        rows = read_population(list(self.fits.values()), exposure, values, population)
+        events = np.concatenate([frame.time[frame.event] for frame in frames])
+        functions = functools.partial(self._state_of, state), functools.partial(steps_up_to, events)
+        return Request(
+            "incidence" if state else "survival",
+            *functions,
+            rows,
+            exposure,
+            values,
+            replicates,
+            options,
+        )
+
+    def _state_of(self, state: int, new: pd.DataFrame, times: np.ndarray) -> Prediction:
+        statistic, request = self._statistic(self._encode(new), times, [state])
+        replicator = functools.partial(self._replicator, statistic)
+        parameters, dtype = self.coef.dropna().to_numpy(), self._first._dtype
+        return Prediction(
+            statistic, parameters, replicator, self._frames()[0], dtype, self._identity(request)
         )
 
     def _report(self) -> Report:

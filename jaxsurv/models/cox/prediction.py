@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analyses.methods import AnalysedFit
 from jaxsurv.frames import NewRows
 from jaxsurv.models.cox.baseline import BaselineTable, read
 from jaxsurv.models.cox.data import relative
@@ -29,7 +30,7 @@ class RelativeRows(NamedTuple):
         return RelativeRows._make(None if field is None else field[rows] for field in self)
 
 
-class ReferenceFit(Fit):
+class ReferenceFit(AnalysedFit):
     """A fit with a baseline for each stratum, whose risks are relative to a reference row."""
 
     _reference: np.ndarray  # (p + 1,) see `reference_row`

@@ -1,6 +1,7 @@
 """Replicates of a Cox fit, and of its predictions."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -194,6 +195,11 @@ class CoxSurvival(Statistic):
             log_hazard, data.sets, data.weights, frequency, self.baseline
         )
 
-    def compute(self, coef: Array, frequency: Array) -> Array:
-        baseline = take(self.log_baseline(coef, frequency), self.slot, -jnp.inf)
-        return jnp.exp(-jnp.exp(baseline + self.risk.log_hazard(coef)[:, None]))
+    def by_rows(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
+        baseline, log_hazard = self.log_baseline(coef, frequency), self.risk.log_hazard(coef)
+
+        def survival(rows: Any) -> Array:
+            slot = self.slot if len(self.slot) == 1 else self.slot[rows]
+            return jnp.exp(-jnp.exp(take(baseline, slot, -jnp.inf) + log_hazard[rows, None]))
+
+        return survival

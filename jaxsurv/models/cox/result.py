@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analyses.scoring import HazardSlope
 from jaxsurv.core.cox.baseline import BASELINES
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.risk.concordance import harrell
@@ -161,6 +162,13 @@ class CoxFit(CoxPredictor):
     def _refitter(self, frame: ModelFrame, method: str) -> CoxRefitter | CoxSimulator:
         fit = CoxEstimate.of(self, self.ties, self._bounds)
         return CoxSimulator.of(fit, frame) if method == "parametric" else CoxRefitter.of(fit, frame)
+
+    @property
+    def _has_unit_slope(self) -> bool:
+        return self._bounds is None and self.converged
+
+    def _recalibration(self, frame: ModelFrame, dtype: str) -> HazardSlope:
+        return HazardSlope.of(frame, self.ties, dtype)
 
     def _why_not_within(self, larger: Self) -> str | None:
         return None if self.ties == larger.ties else "they treat ties differently"

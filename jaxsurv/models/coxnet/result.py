@@ -7,22 +7,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analyses.calibration import Calibration
+from jaxsurv.analyses.evaluation import Evaluation
+from jaxsurv.analyses.standardization import StandardizedCurves
+from jaxsurv.analyses.validation import Validation, validate
 from jaxsurv.core.cox.baseline import default_baseline, log_cumulative_baseline
-from jaxsurv.core.coxnet.path import first_workspace
 from jaxsurv.errors import check_choice, warn
 from jaxsurv.frames import Design, ModelFrame
 from jaxsurv.frames.padded import risk_sets_of, row_count
 from jaxsurv.models.cox.baseline import EventTimes, read
 from jaxsurv.models.cox.data import relative
-from jaxsurv.models.cox.refitters import CoxSurvival
+from jaxsurv.models.coxnet.at_penalty import AtPenalty
 from jaxsurv.models.coxnet.folds import held_out
 from jaxsurv.models.coxnet.penalties import ladder, neighbours
-from jaxsurv.models.coxnet.refitter import CoxnetRefitter
-from jaxsurv.models.coxnet.setup import CoxnetSettings, set_up
+from jaxsurv.models.coxnet.setup import CoxnetSettings
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
 from jaxsurv.results.arguments import as_times
-from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
-from jaxsurv.results.contract import Replicator
+from jaxsurv.results.bootstrap import Bootstrap
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
 from jaxsurv.results.tables import by_time, in_blocks, risk_series, survival, survival_series
@@ -138,30 +139,65 @@ class CoxnetPath(Reported, Storable):
         Each replicate standardises its own rows and is fitted at `penalty`, one of `penalties`.
         That is not chosen again, so the limits show the estimate's spread and not its bias.
         """
-        check_choice("method", method, (None, "nonparametric"))
-        frame, settings = self._training_frame("A bootstrap"), self._settings
-        estimate = survival_series(self.predict_survival(new, times, penalty))
-        rows, times = self._design.encode(new).only_complete(), as_times(times)
-        last = np.array([self.penalties[-1] if penalty is None else penalty], float)
-        if not np.isclose(self.penalties, last, rtol=1e-3, atol=0).any():
-            raise ValueError(
-                f"The path is only interpolated at the penalty {penalty:g}, where replicates would"
-                f" be exact. Choose one of its penalties, or fit with penalties={penalty:g}."
-            )
-        schedule = settings.schedule(ladder(last, self._largest)[0])
-        with precision(settings.dtype):
-            problem, weights, _, ties = set_up(frame, settings, resampled=True)
-            workspace = dataclasses.replace(first_workspace(problem, ties), capacity=self._capacity)
-            refitter = CoxnetRefitter(
-                problem, schedule, workspace, weights, ties, schedule.tolerance
-            )
-            coef, baseline = self.coef_at(penalty).to_numpy(), default_baseline(ties)
-            replicator = Replicator(
-                refitter, CoxSurvival.of(rows, times, frame, coef, baseline, settings.dtype)
-            )
-        request = rows.x, rows.offset, rows.strata, times, last
-        job = replicator, estimate, frame, settings.dtype, replicates, "nonparametric", request
-        return run_bootstrap(*job, seed=seed, **options)
+        self._training_frame("A bootstrap")
+        model, times = AtPenalty(self, penalty), as_times(times)
+        estimate = survival_series(model.predict_survival(new, times))
+        rows = self._design.encode(new).only_complete()
+        with precision(self._settings.dtype):
+            prediction = model._prediction(model._predictor(rows, times), rows, times)
+        return prediction.replicate(estimate, replicates, method, seed=seed, **options)
+
+    def validate(
+        self,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        horizon: Any = None,
+        folds: Any = 10,
+        rule: str = "best",
+        **options: Any,
+    ) -> Validation:
+        """As a `CoxFit`'s, at the penalty that cross-validation chooses anew in each replicate.
+
+        Args:
+            folds: As in `cross_validate`. A row keeps its fold in every replicate, so that its
+                copies are held out together.
+            rule: "best", or "one_se".
+        """
+        check_choice("rule", rule, ("best", "one_se"))
+        held = held_out(self._training_frame("Validation"), folds, seed)
+        fold = held.argmax(axis=0)
+        penalty = getattr(self.cross_validate(fold, progress=False), f"{rule}_penalty")
+        model = AtPenalty(self, penalty, (np.unique(fold)[:, None] == fold, rule))
+        note = f"Penalty {penalty:.4g}, by {len(held)}-fold cross-validation in each replicate too"
+        return validate(model, replicates, horizon, (note,), seed=seed, **options)
+
+    def evaluate(
+        self, data: Any, horizon: Any = None, *, penalty: float | None = None, **options: Any
+    ) -> Evaluation:
+        """As a `CoxFit`'s, at `penalty`."""
+        return self._at(penalty).evaluate(data, horizon, **options)
+
+    def calibration(
+        self, horizon: Any, data: Any = None, *, penalty: float | None = None, **options: Any
+    ) -> Calibration:
+        """As a `CoxFit`'s, at `penalty`."""
+        return self._at(penalty).calibration(horizon, data, **options)
+
+    def standardized_survival(
+        self,
+        exposure: str,
+        values: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        penalty: float | None = None,
+        **options: Any,
+    ) -> StandardizedCurves:
+        """As a `CoxFit`'s, at `penalty`, which every replicate keeps."""
+        return self._at(penalty).standardized_survival(
+            exposure, values, times, replicates, **options
+        )
 
     def cross_validate(
         self,
@@ -209,6 +245,9 @@ class CoxnetPath(Reported, Storable):
         from jaxsurv import plot
 
         return plot.coefficient_path(self, **options)
+
+    def _at(self, penalty: float | None) -> AtPenalty:
+        return AtPenalty(self, penalty)
 
     def _for_storage(self) -> Self:
         return dataclasses.replace(

@@ -84,7 +84,7 @@ def logrank(
         time_tolerance=time_tolerance,
     )
     result = samples.compare()
-    notes = describe(formula, samples.frame, samples.weighting) + _permutation_note(permutations)
+    notes = describe(samples.frame, samples.weighting) + _permutation_note(permutations)
     test = chi_square_test(
         "Log-rank test", result.statistic, result.df, samples.table(result), notes
     )
@@ -165,7 +165,7 @@ def logrank_trend(
     else:
         shuffled = samples.permute(permutations, seed, scores)
         p_value = _permutation_p_value(extremity(z), extremity(shuffled))
-    notes = describe(formula, samples.frame, samples.weighting) + _permutation_note(permutations)
+    notes = describe(samples.frame, samples.weighting) + _permutation_note(permutations)
     return HypothesisTest(
         name=f"Log-rank test for trend ({alternative})",
         statistic=z,

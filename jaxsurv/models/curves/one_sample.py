@@ -10,16 +10,14 @@ from numpy.polynomial.polynomial import polyval
 from jaxsurv.core.curves.logrank import Weighting, check_weighting
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.results.conclusion import sample_fields
+from jaxsurv.results.conclusion import describe_sample
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.results.report import sample_line
 from jaxsurv.runner.precision import precision
 
 
-def describe(formula: str, frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
+def describe(frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
     """The opening lines of a log-rank test's report."""
-    sample = sample_fields(frame)
-    lines = formula, sample_line(sample["n"], sample["n_events"], frame.n_dropped)
+    lines = describe_sample(frame)
     if isinstance(weighting, tuple):
         return (*lines, "Fleming-Harrington weights, p = {:g} and q = {:g}".format(*weighting))
     return lines if weighting == "logrank" else (*lines, f"{weighting.title()} weights")
@@ -143,5 +141,5 @@ def logrank_one_sample(
         raise DataError("cumulative_hazard expects no events at all, so there is nothing to test.")
     row = {"n": int(copies.sum()), "observed": observed, "expected": expected, "variance": variance}
     table = pd.DataFrame(row | {"ratio": observed / expected}, ["all"])
-    statistic, notes = (observed - expected) ** 2 / variance, describe(formula, frame, weighting)
+    statistic, notes = (observed - expected) ** 2 / variance, describe(frame, weighting)
     return chi_square_test("One-sample log-rank test", statistic, 1, table, notes)

@@ -1,6 +1,5 @@
 """`fine_gray`: regression for the cumulative incidence of one cause."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,15 @@ import numpy as np
 from jaxsurv.core.competing.censoring import Rivals
 from jaxsurv.core.competing.fine_gray import solve_fine_gray
 from jaxsurv.core.risk.sets import RiskSets
-from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.errors import DataWarning, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.causes import Competing, cause_number
-from jaxsurv.frames.padded import padding_of
+from jaxsurv.frames.columns import plain_level
+from jaxsurv.frames.padded import padding_of, rivals_of
 from jaxsurv.frames.working import working_columns
 from jaxsurv.models.cox.data import frame_data, reference_row
 from jaxsurv.models.fine_gray.result import FineGrayFit
-from jaxsurv.models.fine_gray.rows import COST, rivals_of, rows_at, score_of
+from jaxsurv.models.fine_gray.rows import COST, of_cause, rows_at, score_of
 from jaxsurv.results.arguments import stopping_rule
 from jaxsurv.results.conclusion import conclude
 from jaxsurv.runner.precision import dtype_name, precision
@@ -24,13 +24,13 @@ from jaxsurv.runner.programs import run
 
 def _warn_of_gaps(frame: ModelFrame, sets: RiskSets, rivals: Rivals) -> None:
     """Warns if all who are at risk fail before others enter, which leaves the weights undefined."""
-    size, stratum = sets.slots + 1, np.cumsum(sets.start)
+    size, stratum, failed = sets.slots + 1, np.cumsum(sets.start), np.asarray(frame.cause) != 0
     for group in range(rivals.groups):
         own = np.flatnonzero(rivals.group[: frame.n] == group)
         first, last = sets.first[own], sets.last[own]
         at_risk = np.cumsum(np.bincount(first, None, size) - np.bincount(last + 1, None, size))
         slots = np.flatnonzero(at_risk)
-        emptied = (at_risk == np.bincount(last, frame.cause[own] != 0, size))[slots[:-1]]
+        emptied = (at_risk == np.bincount(last, failed[own], size))[slots[:-1]]
         if (gaps := slots[:-1][emptied & (np.diff(stratum[slots]) == 0)]).size:
             warn(
                 f"Everyone at risk{' in a censoring group' * (rivals.groups > 1)} fails at time"
@@ -103,11 +103,8 @@ def fine_gray(
         columns=[] if censoring_groups is None else [censoring_groups],
         competing=Competing(censored),
     )
-    number = cause_number(cause, frame.causes)
-    cause, failed = frame.causes[number - 1], frame.event
-    frame = dataclasses.replace(frame, event=np.asarray(frame.cause) == number)
-    if not frame.event.any():
-        raise DataError(f"There are no events of the cause {cause!r} among the usable rows.")
+    cause, failed = frame.causes[cause_number(cause, frame.causes) - 1], frame.event
+    frame = of_cause(frame, cause)
     rivals, working = rivals_of(frame), working_columns(frame, dtype)
     with precision(dtype):
         rows = frame_data(working.frame, dtype, padding_of(frame, len(working.frame.terms), COST))
@@ -130,5 +127,6 @@ def fine_gray(
         cause=cause,
         n_competing=int(frame.copies @ (failed & ~frame.event)),
         null_log_likelihood=float(solution.null_log_likelihood),
+        _censored=None if censored is None else plain_level(censored),
         _reference=reference_row(frame),
     )

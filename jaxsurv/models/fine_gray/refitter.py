@@ -1,7 +1,8 @@
 """Replicates of a Fine-Gray fit, and of its predictions. Each estimates the censoring again."""
 
 import dataclasses
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 from jax import Array
 
@@ -9,8 +10,8 @@ from jaxsurv.core.competing.censoring import Rivals, subdistribution
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.cox.refit import WarmStart, refit, refit_one, warm_start
 from jaxsurv.frames import ModelFrame
+from jaxsurv.frames.padded import rivals_of
 from jaxsurv.models.cox.refitters import CoxEstimate, CoxSurvival
-from jaxsurv.models.fine_gray.rows import rivals_of
 from jaxsurv.results.contract import Refitter, Statistic, derived
 from jaxsurv.runner.programs import start
 
@@ -52,7 +53,7 @@ class FineGrayPrediction(Statistic):
     rivals: Rivals = derived()
     is_incidence: bool
 
-    def compute(self, coef: Array, frequency: Array) -> Array:
+    def by_rows(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
         data = subdistribution(self.cox.data._replace(frequency=frequency), self.rivals)
-        free = dataclasses.replace(self.cox, data=data).compute(coef, frequency)
-        return 1 - free if self.is_incidence else free
+        free = dataclasses.replace(self.cox, data=data).by_rows(coef, frequency)
+        return (lambda rows: 1 - free(rows)) if self.is_incidence else free

@@ -8,15 +8,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from jaxsurv.analyses.scoring import HazardSlope
+from jaxsurv.analyses.standardization import StandardizedCurves, standardize
 from jaxsurv.core.competing.fine_gray import log_cumulative_subdistribution
 from jaxsurv.frames import ModelFrame, NewRows
+from jaxsurv.frames.causes import Competing
+from jaxsurv.frames.padded import rivals_of
 from jaxsurv.models.cox.baseline import EventTimes
 from jaxsurv.models.cox.prediction import ReferenceFit, log_cumulative_hazard
 from jaxsurv.models.cox.proportional_hazards import Transform, trend_tests
 from jaxsurv.models.cox.refitters import CoxEstimate, CoxSurvival
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.models.fine_gray.refitter import FineGrayPrediction, FineGrayRefitter
-from jaxsurv.models.fine_gray.rows import rivals_of, rows_at, trend_moments
+from jaxsurv.models.fine_gray.rows import of_cause, rows_at, trend_moments
 from jaxsurv.results.arguments import as_times
 from jaxsurv.results.bootstrap import Bootstrap
 from jaxsurv.results.hypothesis import chi_square_table
@@ -48,6 +52,7 @@ class FineGrayFit(ReferenceFit):
     cause: Any
     n_competing: int
     null_log_likelihood: float
+    _censored: Any
     _reference: np.ndarray
     _saved_table: SubdistributionTable | None = None
 
@@ -77,6 +82,23 @@ class FineGrayFit(ReferenceFit):
         predict = functools.partial(self._predictor, is_incidence=True)
         job = estimate, self._encode(new), as_times(times), predict, replicates
         return self._bootstrap_rows(*job, seed=seed, **options)
+
+    def standardized_incidence(
+        self,
+        exposure: str,
+        values: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        population: Any = None,
+        level: float = 0.95,
+        **options: Any,
+    ) -> StandardizedCurves:
+        """As `standardized_survival`, for the incidence of the cause."""
+        request = self._request(exposure, values, replicates, population, seed=seed, **options)
+        predict = functools.partial(self._survival_of, is_incidence=True)
+        return standardize(request._replace(name="incidence", predict=predict), times, level)
 
     def test_proportional_hazards(
         self, transform: Transform = "km", *, terms: bool = True
@@ -126,6 +148,18 @@ class FineGrayFit(ReferenceFit):
         frame = self._training_frame("A bootstrap")
         cox = CoxSurvival.of(rows, times, frame, self.coef.to_numpy(), "breslow", self._dtype)
         return FineGrayPrediction(cox, rivals_of(frame), is_incidence)
+
+    @property
+    def _has_unit_slope(self) -> bool:
+        return self.converged
+
+    def _recalibration(self, frame: ModelFrame, dtype: str) -> HazardSlope:
+        return HazardSlope.of(frame, "breslow", dtype)
+
+    def _read_outcomes(self, data: Any, **options: Any) -> ModelFrame:
+        return of_cause(
+            super()._read_outcomes(data, competing=Competing(self._censored), **options), self.cause
+        )
 
     def _why_not_within(self, larger: Self) -> str | None:
         return "their weighted likelihoods have no ratio test. Use contrast(fit, terms)"

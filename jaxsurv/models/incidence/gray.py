@@ -74,6 +74,6 @@ def gray_test(
     result = samples.compare(compare_incidence, of_cause, np.float64(rho))
     if np.isnan(result.statistic):
         raise DataError(f"The pooled incidence reaches 1, so rho={rho:g} gives no weight. Use 0.")
-    notes = describe(formula, frame, "logrank")
+    notes = describe(frame, "logrank")
     notes += (f"Cause {frame.causes[number - 1]}" + f", rho = {rho:g}" * (rho != 0),)
     return chi_square_test("Gray's test", result.statistic, result.df, samples.table(result), notes)

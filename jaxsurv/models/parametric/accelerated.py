@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxsurv.frames import NewRows
-from jaxsurv.results.fit import Fit
+from jaxsurv.analyses.methods import AnalysedFit
+from jaxsurv.frames import ModelFrame, NewRows
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AcceleratedFit(Fit):
+class AcceleratedFit(AnalysedFit):
     """An accelerated failure time model. A positive coefficient means a longer time.
 
     A row's risk is how many times faster it fails than a row at the covariates' means.
@@ -19,9 +19,14 @@ class AcceleratedFit(Fit):
     _centre: np.ndarray  # (p,) the columns' means; zero for an intercept, and in a model without
 
     ratio_name: ClassVar[str] = "Time ratio"
+    _RISK_SIGN: ClassVar[int] = -1
 
     def _log_risk(self, rows: NewRows) -> np.ndarray:
         return -self._relative(rows)
+
+    def _scored(self, frame: ModelFrame) -> ModelFrame:
+        offset = None if frame.offset is None else -frame.offset  # as a part of the log risk
+        return dataclasses.replace(frame, strata=None, offset=offset)
 
     def _relative(self, rows: NewRows) -> np.ndarray:
         """Each row's location, less that of the row at `_centre`; NaN if it is incomplete."""

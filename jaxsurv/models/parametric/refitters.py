@@ -1,18 +1,21 @@
 """Replicates of a parametric fit, and of its predictions. The columns are centred throughout."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsurv.analyses.scoring import Recalibration
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.fit import move_origin
+from jaxsurv.core.parametric.fit import move_origin, solve_parametric
 from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.parametric.prediction import cumulative_hazard, error
 from jaxsurv.core.parametric.refit import WarmStart, refit, refit_batch, refit_by_newton
 from jaxsurv.core.parametric.regression import ParametricData, row_parameters
 from jaxsurv.core.parametric.simulate import Schedule, draw_outcomes
+from jaxsurv.core.solvers.status import Status
 from jaxsurv.results.contract import Refitter, Statistic, derived
 
 
@@ -76,7 +79,28 @@ class ParametricSurvival(Statistic):
     times: Any = derived()
     family: Family = derived()
 
-    def compute(self, parameters: Array, _: Any) -> Array:
+    def by_rows(self, parameters: Array, _: Any) -> Callable[[Any], Array]:
         location, log_scale = jnp.broadcast_arrays(*row_parameters(parameters, self.rows))
-        z = error(location[:, None], log_scale[:, None], self.times[None], self.family)
-        return jnp.exp(-cumulative_hazard(z, self.family)[0])
+
+        def survival(rows: Any) -> Array:
+            z = error(location[rows, None], log_scale[rows, None], self.times[None], self.family)
+            return jnp.exp(-cumulative_hazard(z, self.family)[0])
+
+        return survival
+
+
+class ParametricSlope(Recalibration):
+    """The coefficient of the linear predictor in a fit of the same family."""
+
+    data: ParametricData = derived()  # its one column is the intercept
+    family: Family = derived()
+    scales: int = derived()
+
+    def slope(self, log_risk: Array, frequency: Array) -> Array:
+        data = self.data
+        location = -log_risk - (0 if data.offset is None else data.offset)
+        data = data._replace(
+            x=jnp.column_stack([data.x, location]), weights=data.weights * frequency
+        )
+        fit = solve_parametric(data, self.family, True, self.scales)
+        return jnp.where(fit.status == Status.CONVERGED.value, fit.coef[1], jnp.nan)

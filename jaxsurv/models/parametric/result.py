@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from jaxsurv.models.parametric.predictor import ParametricPredictor
 from jaxsurv.models.parametric.refitters import (
     ParametricRefitter,
     ParametricSimulator,
+    ParametricSlope,
     ParametricSurvival,
     Uncentred,
 )
@@ -205,6 +206,38 @@ class ParametricFit(ParametricPredictor):
     @property
     def _parameters(self) -> pd.Series:
         return self.parameters
+
+    @property
+    def _refitted_parameters(self) -> np.ndarray:
+        return self._centred[~np.isnan(self._centred)]
+
+    @property
+    def _has_unit_slope(self) -> bool:
+        return self._design.intercept and self.converged
+
+    def _read_outcomes(self, data: Any, **options: Any) -> ModelFrame:
+        columns = [name for name in (self._entry, self._right_truncation) if name is not None]
+        options |= {"time_columns": columns, "entry": self._entry, "log_time": True}
+        return super()._read_outcomes(data, responses=("right", "counting", "interval"), **options)
+
+    def _scored(self, frame: ModelFrame) -> ModelFrame:
+        _, upper, entry, limit = self._outcomes(frame)
+        if limit is not None or np.any(~frame.event & (upper < np.inf)):
+            raise ValueError(
+                "These measures need the order of the events, which left or interval censoring and"
+                " right truncation hide. Compare such fits by their `aic`."
+            )
+        entry = None if entry is None else np.where(entry > 0, entry, -1)
+        return dataclasses.replace(super()._scored(frame), entry=entry)
+
+    def _recalibration(self, frame: ModelFrame, dtype: str) -> ParametricSlope:
+        ones, windows = (
+            padded(np.ones((frame.n, 1)), row_count(frame), dtype),
+            self._outcomes(frame),
+        )
+        rest = frame.case_weights, frame.offset, frame.strata, self._fixed_scale
+        scales = len(self._centred) - len(self.coef)
+        return ParametricSlope(regression_data(ones, windows, *rest), self._distribution(), scales)
 
     def _outcomes(self, frame: ModelFrame) -> Windows:
         return read_windows(frame, self._entry, self._right_truncation)
