@@ -45,6 +45,16 @@ def pytest_runtest_setup(item):
     set_mode(item)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("further_cases"):
+            if item.function in seen:
+                item.add_marker("further")
+            seen.add(item.function)
+
+
 @pytest.fixture(autouse=True)
 def only_this_platform(request):
     """Spares most tests the tracing of other platforms' branches. The examples need both."""

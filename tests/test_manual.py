@@ -89,6 +89,7 @@ def test_an_example_runs(script, expected, as_a_user, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=name_of)
+@pytest.mark.further
 def test_a_notebook_runs_and_draws(path, monkeypatch):
     monkeypatch.setenv("JAXSURV_SMALL", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -161,8 +161,8 @@ def test_prepared_risk_sets_skip_the_sort():
     assert_allclose(losses.cox(log_hazard, sets, **rows), expected, 1e-9)
     total = expected * np.sum(rows["weights"] * rows["mask"] * batch["event"])
     assert_allclose(losses.cox(log_hazard, sets, **rows, reduction="sum"), total, 1e-9)
-    assert " sort[" in str(jax.make_jaxpr(losses.cox)(log_hazard, **batch))
-    assert " sort[" not in str(jax.make_jaxpr(losses.cox)(log_hazard, sets))
+    assert "stable_order" in str(jax.make_jaxpr(losses.cox)(log_hazard, **batch))
+    assert "stable_order" not in str(jax.make_jaxpr(losses.cox)(log_hazard, sets))
 
 
 def test_forward_mode_and_second_derivatives():

@@ -121,6 +121,7 @@ def test_concrete_right_censored_rows_and_the_reductions(name):
 
 
 @pytest.mark.parametrize("name", ["weibull", "lognormal", "discrete_time"])
+@pytest.mark.further_cases
 def test_outputs_spread_over_400_stay_finite_in_float32(name):
     outputs, batch = mixed_batch(2)
     outputs[:, 0] = np.linspace(-200, 200, N)

@@ -107,6 +107,7 @@ def test_a_fit_and_its_bootstrap_pickle(name):
     assert_array_equal(result.bootstrap_survival(NEW, TIMES, 3, seed=1).estimates, copy.estimates)
 
 
+@pytest.mark.further_cases
 def test_float32_is_close(name):
     if "dtype" not in inspect.signature(MODELS[name][0]).parameters:
         pytest.skip("it computes in float64 alone")
@@ -119,9 +120,16 @@ def test_every_program_lowers_for_a_gpu(name):
     assert_programs_lower_for_gpu(programs)
 
 
+@pytest.mark.further_cases
 def test_a_checkpoint_is_refused_for_other_times(name, tmp_path):
     first = plain(name).bootstrap_survival(NEW, TIMES, 2, seed=1, checkpoint=tmp_path / "run")
     more = plain(name).bootstrap_survival(NEW, TIMES, 3, seed=1, checkpoint=tmp_path / "run")
     assert_array_equal(more.estimates.iloc[:2], first.estimates)
     with pytest.raises(ValueError, match="other data, options or seed"):
         plain(name).bootstrap_survival(NEW, [0.5, 2, 7.6], 3, seed=1, checkpoint=tmp_path / "run")
+
+
+def test_a_standardised_curve_is_the_mean_of_the_predictions(name):
+    found = plain(name).standardized_survival("a", [-1, 1], TIMES, 0).table["survival"]
+    expected = [plain(name).predict_survival(DATA.assign(a=a), TIMES).mean() for a in (-1, 1)]
+    assert_allclose(found, np.ravel(expected), rtol=0, atol=1e-9)

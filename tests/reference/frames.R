@@ -21,7 +21,7 @@ summarise <- function(frame) {
 }
 heart$transplant <- as.numeric(heart$transplant == "1")
 data_sets <- list(flchain = flchain, lung = lung, heart = heart, veteran = veteran, gbsg = gbsg,
-                  mgus2 = mgus2)
+                  mgus2 = mgus2, rotterdam = rotterdam)
 
 write_reference("frames", list(new = new, designs = sapply(rights, matrices, simplify = FALSE),
                                data_sets = lapply(data_sets, summarise)))

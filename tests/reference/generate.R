@@ -1,5 +1,5 @@
 # Stores R's values for the tests: Rscript tests/reference/generate.R [topic ...]
-# Run it from the project's root. It needs the packages survival, glmnet, cmprsk,
+# Run it from the project's root. It needs the packages survival, glmnet, cmprsk, rms,
 # riskRegression and jsonlite.
 library(survival)
 

@@ -72,7 +72,7 @@ def test_the_rows_are_saved_only_when_asked_for(name, path):
     assert "patient 7" not in document(path) and "ModelFrame" not in document(path)
     assert not any(value.tobytes() in path.read_bytes() for value in cases.data().a.to_numpy())
     cases.make(name).save(path, include_data=True)
-    assert ("patient 7" in document(path)) == (name not in ("logrank", "coxnet_validation"))
+    assert ("patient 7" in document(path)) == (name not in ("logrank", "coxnet_validation", "scan"))
 
 
 def test_what_needs_the_rows_says_so():

@@ -57,6 +57,7 @@ def test_refits_to_new_outcomes_equal_plain_fits():
 
 
 @pytest.mark.parametrize("table", [1, *further(2, 3, 4)])
+@pytest.mark.further
 def test_a_small_run_agrees_with_the_paper_and_resumes(example, tmp_path, monkeypatch, table):
     layout, main = example("paper_page"), example("paper_tables").main
     page = tmp_path / "page.md"

@@ -107,6 +107,10 @@ CASES = {
         lambda: competing("cause_specific_coxph", "a + strata(g)"),
         lambda result: [result.summary(), result.predict_incidence(NEW, TIMES, cause=2)],
     ),
+    "scan": (
+        lambda: js.cox_scan("Surv(time, event) ~ a", data(), ["b", "u", "f"], test="score"),
+        lambda result: [result.table.drop(columns="status")],
+    ),
     "logrank": (lambda: fit("logrank", "g"), hypothesis),
 }
 

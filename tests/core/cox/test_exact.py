@@ -71,6 +71,7 @@ def test_marginal_where_nearly_everyone_fails():
 
 
 @methods
+@pytest.mark.further_cases
 def test_score_and_information_are_the_derivatives(ties):
     x, rows = sample(1)
     data, coef, steps = prepare(x, rows), np.array([0.5, -1.0, 0.2]), 1e-5 * np.eye(3)
@@ -105,6 +106,7 @@ def test_no_events_and_nan(ties):
 
 
 @methods
+@pytest.mark.further_cases
 def test_float32_batches_with_traced_times(ties):
     x, time, event, _ = brute_force.generate(4)
     eta, times = np.stack([x[:, 0], 60 * x[:, 1]]), np.stack([time, np.ceil(time / 9)])

@@ -123,6 +123,7 @@ def test_bad_input_is_named(change, message):
         fit(**change)
 
 
+@pytest.mark.further
 def test_vmap_over_whole_data_sets_equals_separate_fits():
     sets = [brute_force.generate(seed, n=N) for seed in range(4)]
     batched = jax.jit(
@@ -133,6 +134,7 @@ def test_vmap_over_whole_data_sets_equals_separate_fits():
     assert_allclose(together.coef, [fit(*data, **options).coef for *data, options in sets], 1e-9)
 
 
+@pytest.mark.further
 def test_float32_is_within_a_hundredth_of_a_standard_error_at_a_million_rows():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1_000_000, 4)) + np.array([0, 0, 0, 100])

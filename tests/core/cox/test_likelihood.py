@@ -59,6 +59,7 @@ def test_efron_correction_equals_the_sum(dtype, tolerance):
 
 
 @pytest.mark.parametrize(("ties", "late"), [("efron", True), ("efron", False), ("breslow", False)])
+@pytest.mark.further_cases
 def test_score_and_information_equal_autodiff_of_the_whole(ties, late):
     x, time, event, options = brute_force.generate(0, days=2)
     entry, strata = options.pop("entry"), options.pop("strata")

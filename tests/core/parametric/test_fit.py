@@ -44,6 +44,7 @@ def test_the_fit_is_the_peak_of_the_likelihood_with_its_curvature():
     assert_allclose(found[5:], np.linalg.inv(-at[2])[0])
 
 
+@pytest.mark.further
 def test_derivatives_in_covariates_weights_and_offset_match_refitting():
     jacobians = jax.jit(jax.jacrev(estimates, (0, 1, 2)))(*INPUTS)
     for k, jacobian in enumerate(jacobians):

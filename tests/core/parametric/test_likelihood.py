@@ -114,6 +114,7 @@ def derivatives(family, rows):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("name", EXACT)
+@pytest.mark.further_cases
 def test_values_and_derivatives_are_right_in_the_far_tails(name, dtype):
     rows, expected = cases(name)
     with enable_x64(dtype == np.float64):

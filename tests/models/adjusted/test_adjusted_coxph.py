@@ -34,6 +34,7 @@ def adjusted(formula=PLAIN, data=DATA, distorted=DISTORTED, **options):
 
 
 @pytest.mark.parametrize("formula", [PLAIN, TRANSFORMED])
+@pytest.mark.further_cases
 def test_it_is_a_cox_fit_to_the_covariates_restored_by_the_definition(formula):
     before = DATA.copy()
     fit = adjusted(formula, bandwidth=0.3)
@@ -61,6 +62,7 @@ def test_it_is_a_cox_fit_to_the_covariates_restored_by_the_definition(formula):
     pd.testing.assert_frame_equal(DATA, before)
 
 
+@pytest.mark.further
 def test_the_defaults_recover_the_coefficient_under_a_log_normal_confounder():
     data = generate(20_000)
     fit = adjusted(data=data)
@@ -105,6 +107,7 @@ def test_the_report_sets_the_coefficients_side_by_side():
     ("formula", "options"),
     [(PLAIN, {}), (TRANSFORMED, {}), (TRANSFORMED, {"bounds": {"age": (-0.4, None)}})],
 )
+@pytest.mark.further_cases
 def test_a_default_replicate_is_an_adjusted_fit_to_its_rows(formula, options):
     fit = adjusted(formula, **options)
     result = fit.bootstrap(20, seed=1)

@@ -23,6 +23,7 @@ RIGHT = "Surv(time, event) ~ x + g"
         ("Interval(mixed_lower, mixed_upper) ~ x + g", {"family": "exponential"}),
     ],
 )
+@pytest.mark.further_cases
 def test_a_replicate_is_a_plain_fit_to_its_rows(formula, options):
     bootstrap = js.survreg(formula, DATA, **options).bootstrap(20, seed=1)
     for b in (0, 7, 19):
@@ -70,6 +71,7 @@ def observed(kind, n=500):
 
 
 @pytest.mark.parametrize("kind", ["visits", "truncated", *further("right", "double", "current")])
+@pytest.mark.further_cases
 def test_the_parametric_bootstrap_reproduces_the_design(kind):
     options = {"entry": "entry", "right_truncation": "limit"} if kind == "truncated" else {}
     fit = js.survreg("Interval(lower, upper) ~ x", observed(kind), **options)

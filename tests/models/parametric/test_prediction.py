@@ -28,6 +28,7 @@ LAWS = {
 
 
 @pytest.mark.parametrize("family", LAWS)
+@pytest.mark.further_cases
 def test_values_and_delta_method_errors(family):
     fit = js.survreg(RIGHT, DATA, family=family)
 

@@ -110,6 +110,7 @@ def truncated_sample(law, n=4000):
 @pytest.mark.parametrize(
     ("family", "law"), [("weibull", stats.gumbel_l()), ("lognormal", stats.norm())]
 )
+@pytest.mark.further_cases
 def test_truncated_fits_maximise_the_likelihood_and_recover_the_truth(family, law):
     data = truncated_sample(law)
     x, lower, upper, entry, limit = data.to_numpy().T

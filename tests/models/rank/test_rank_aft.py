@@ -32,6 +32,7 @@ def test_the_rank_test_of_any_value_is_coxs_score_test_on_the_residuals():
 
 
 @pytest.mark.parametrize("weighting", ["gehan", "logrank"])
+@pytest.mark.further_cases
 def test_errors_match_the_spread_of_the_estimates(weighting):
     rng, fits = np.random.default_rng(0), []
     for _ in range(50):
@@ -45,6 +46,7 @@ def test_errors_match_the_spread_of_the_estimates(weighting):
 
 
 @pytest.mark.parametrize("weighting", ["gehan", "logrank"])
+@pytest.mark.further_cases
 def test_a_replicate_is_a_plain_fit_to_its_rows(weighting):
     fit = js.rank_aft(FORMULA, DATA, weighting=weighting)
     bootstrap = fit.bootstrap(48 if weighting == "gehan" else 16)
