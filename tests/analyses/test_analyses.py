@@ -91,6 +91,7 @@ def test_an_adjusted_fit_is_adjusted_again():
     )
 
 
+@pytest.mark.further
 def test_the_corrected_concordance_of_an_overfitted_model_is_near_that_on_fresh_data():
     def draw(n):
         x = rng.normal(size=(n, 14))
@@ -111,6 +112,7 @@ def test_the_corrected_concordance_of_an_overfitted_model_is_near_that_on_fresh_
     assert apparent > 0.06 and abs(corrected) < 0.025
 
 
+@pytest.mark.further
 def test_standardised_limits_cover():
     rng, runs, covered = np.random.default_rng(0), 100, []
     truth = [np.mean([np.exp(-np.exp(z - arm / 2) / 2) for z in (0, 1)]) for arm in (0, 1)]

@@ -129,6 +129,7 @@ def test_a_checkpoint_is_refused_for_other_times(name, tmp_path):
         plain(name).bootstrap_survival(NEW, [0.5, 2, 7.6], 3, seed=1, checkpoint=tmp_path / "run")
 
 
+@pytest.mark.further_cases
 def test_a_standardised_curve_is_the_mean_of_the_predictions(name):
     found = plain(name).standardized_survival("a", [-1, 1], TIMES, 0).table["survival"]
     expected = [plain(name).predict_survival(DATA.assign(a=a), TIMES).mean() for a in (-1, 1)]

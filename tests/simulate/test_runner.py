@@ -102,6 +102,7 @@ def cox_rows():
     return x, np.ceil(20 * rng.exponential(size=80) / np.exp(x[:, 0])), rng.random(80) < 0.8
 
 
+@pytest.mark.further
 def test_cox_estimate_equals_plain_fits_to_its_resamples():
     rows = cox_rows()
     frequency = jax.jit(draw_frequencies)(KEY, np.arange(50), make_plan(80)).T
@@ -117,6 +118,7 @@ def test_cox_estimate_equals_plain_fits_to_its_resamples():
     assert np.isnan(no_events[:2]).all()
 
 
+@pytest.mark.further
 def test_delayed_entry_recovers_the_truth_under_left_truncation():
     def population(key):
         keys = jax.random.split(key, 3)

@@ -19,6 +19,7 @@ X, TIME, STATUS = (
 )
 
 
+@pytest.mark.further
 def test_the_limits_cover_a_known_truth():
     n, runs, coef, share = 300, 600, np.array([0.5, -0.5]), 0.4
 

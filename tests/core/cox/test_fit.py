@@ -24,6 +24,7 @@ def fit(x=X, time=DATA["time"], event=DATA["event"], **options):
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.further_cases
 def test_every_combination_of_options_agrees_with_r(ties):
     cases = [case for case in R["fits"] if case["ties"] == ties]
     assert len(cases) == 32

@@ -139,6 +139,7 @@ def test_data_without_an_answer_get_a_status():
     assert fit(x * np.nan, time, event, **options).status == Status.NOT_FINITE
 
 
+@pytest.mark.further
 def test_float32_under_vmap():
     x, time, event = (np.stack(c) for c in zip(*(generate(s)[:3] for s in range(4)), strict=True))
     with enable_x64(False):

@@ -36,6 +36,7 @@ def test_groups_that_never_meet_lose_degrees_of_freedom():
     assert logrank(**rows, groups=19, strata=rows["group"] % 3).df == 16
 
 
+@pytest.mark.further
 def test_the_tests_hold_their_level():
     rng, shape = np.random.default_rng(0), (3000, 150)
     group = np.arange(150) % 3

@@ -72,6 +72,7 @@ def test_the_defaults_recover_the_coefficient_under_a_log_normal_confounder():
     assert abs(fit.unadjusted.coef["z"] - undistorted) > 0.2
 
 
+@pytest.mark.further
 def test_new_rows_are_adjusted_alike_after_saving_or_pickling(tmp_path):
     fit = adjusted(TRANSFORMED)
     new = DATA[:4].assign(u=[1e-9, 0.77, 1e9, np.nan])

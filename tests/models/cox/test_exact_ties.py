@@ -49,6 +49,7 @@ def test_3000_rows_with_300_tied_events():
 
 
 @pytest.mark.parametrize("ties", ["discrete", *further("marginal")])
+@pytest.mark.further
 def test_a_replicate_is_a_fit_to_its_rows(ties):
     with pytest.warns(js.FitWarning, match="start-stop"):
         draws = fitted(ties).bootstrap(2, seed=0)

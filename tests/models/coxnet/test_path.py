@@ -113,7 +113,7 @@ def test_correlated_and_duplicated_columns_are_optimal_at_every_penalty(seed):
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("seed", [2, *further(5, 10)])
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(250, 4)) @ rng.normal(size=(4, 100))
@@ -132,7 +132,7 @@ def generated(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_efron_with_every_option_is_optimal_for_the_definition(seed):
     data, factor = generated(seed), np.array([0, 1, 2, 1, 1.5, 0.5])
     options = {"weights": "weights", "frequency": "frequency", "penalty_factor": factor}

@@ -79,6 +79,7 @@ def test_cross_validation_agrees_with_glmnet(validation):
     assert validation.one_se_penalty == expected["one_se"]
 
 
+@pytest.mark.further
 def test_a_batch_of_folds_equals_separate_fits_under_every_option():
     path = js.coxnet(FULL, COUNTED, penalties=PENALTIES, **OPTIONS)
     deviance = path.cross_validate(DATA.fold, chunk_size=3).fold_deviance

@@ -71,7 +71,7 @@ def observed(kind, n=500):
 
 
 @pytest.mark.parametrize("kind", ["visits", "truncated", *further("right", "double", "current")])
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_the_parametric_bootstrap_reproduces_the_design(kind):
     options = {"entry": "entry", "right_truncation": "limit"} if kind == "truncated" else {}
     fit = js.survreg("Interval(lower, upper) ~ x", observed(kind), **options)
@@ -105,6 +105,7 @@ def test_each_copy_of_a_row_gets_its_own_time():
     assert_allclose(se, np.sqrt(np.diag(fit.vcov)), rtol=0.13)
 
 
+@pytest.mark.further
 def test_a_replicate_whose_level_is_all_left_censored_fails():
     left, exact = DATA.mixed_lower.isna().idxmax(), (DATA.mixed_lower == DATA.mixed_upper).idxmax()
     data = DATA.assign(rare=DATA.index.isin([left, exact]) * 1.0)

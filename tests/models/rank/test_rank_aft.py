@@ -32,7 +32,7 @@ def test_the_rank_test_of_any_value_is_coxs_score_test_on_the_residuals():
 
 
 @pytest.mark.parametrize("weighting", ["gehan", "logrank"])
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_errors_match_the_spread_of_the_estimates(weighting):
     rng, fits = np.random.default_rng(0), []
     for _ in range(50):

@@ -36,6 +36,7 @@ EVERY_OPTION = (
 
 
 @pytest.mark.parametrize(("formula", "options"), [(PLAIN, {}), EVERY_OPTION])
+@pytest.mark.further_cases
 def test_each_wald_test_is_its_own_fit_whatever_else_is_scanned(formula, options):
     bad = {} if options else BAD
     with recording() as programs:
@@ -75,6 +76,7 @@ def test_each_score_test_is_the_first_step_from_the_fit_without_it(formula, opti
         )
 
 
+@pytest.mark.further
 def test_null_features_keep_their_error_rates():
     rng, runs, found = np.random.default_rng(1), 100, []
     for run in range(runs):
