@@ -100,5 +100,5 @@ def volcano(result: Any, *, ax: "Axes | None" = None, q: float = 0.05, labels: i
     ax.margins(0.08)
     ax.set(xlabel="Log hazard ratio", ylabel="-log10(p)", ylim=(0, None))
     if len(found):
-        ax.legend(frameon=False)
+        ax.legend()  # framed, or its marker would pass for a feature
     return ax
