@@ -49,3 +49,11 @@ def cause_number(cause: Any, causes: Sequence[Any]) -> int:
         known = listing(causes, 12) or "which have none"
         raise DataError(f"cause must be one of those in the data, {known}; got {cause!r}.")
     return causes.index(plain_level(cause)) + 1
+
+
+def events_of(cause: Any, causes: Sequence[Any], numbers: Any) -> np.ndarray:
+    """Which of the rows, whose causes have these `numbers`, fail from `cause`. Some must."""
+    events = np.asarray(numbers) == cause_number(cause, causes)
+    if not events.any():
+        raise DataError(f"There are no events of the cause {cause!r} among the usable rows.")
+    return events

@@ -61,22 +61,26 @@ def is_miscoded(event: Any) -> Any:
     return (event != 0) & (event != 1) & (event == event)
 
 
+def _check_codes(codes: Any, bad: Any, problem: str, counted: Any) -> Any:
+    """Whether every `counted` code is neither `bad` nor NaN. A NaN never raises."""
+    known = codes == codes
+    coded = refuse_if_concrete(bad & known, problem, counted)
+    return coded & (known if counted is None else known | ~counted).all()
+
+
 def check_events(event: Any, counted: Any = None, advice: str = "") -> Any:
     """Whether every `counted` event is 0 or 1. Raises for concrete codes other than NaN."""
     if event.dtype == bool:
         return True
-    known = event == event
-    coded = refuse_if_concrete(is_miscoded(event), MISCODED + advice, counted)
-    return coded & (known if counted is None else known | ~counted).all()
+    return _check_codes(event, is_miscoded(event), MISCODED + advice, counted)
 
 
 def check_status(status: Any, counted: Any = None, causes: float = np.inf) -> Any:
     """Whether every `counted` status is 0 or a cause. Raises for other concrete codes than NaN."""
-    known, last = status == status, "up" if causes == np.inf else f"to {causes}"
+    last = "up" if causes == np.inf else f"to {causes}"
     bad = (status < 0) | (status > causes) | (status != status.round())
     problem = f"`status` must be 0 if censored, or a cause numbered from 1 {last}"
-    coded = refuse_if_concrete(bad & known, problem, counted)
-    return coded & (known if counted is None else known | ~counted).all()
+    return _check_codes(status, bad, problem, counted)
 
 
 def read_status(status: Any, n: int, mask: Any, causes: float = np.inf) -> tuple[Any, Any]:

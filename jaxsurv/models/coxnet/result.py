@@ -140,7 +140,7 @@ class CoxnetPath(Reported, Storable):
         That is not chosen again, so the limits show the estimate's spread and not its bias.
         """
         self._training_frame("A bootstrap")
-        model, times = AtPenalty(self, penalty), as_times(times)
+        model, times = self._at(penalty), as_times(times)
         estimate = survival_series(model.predict_survival(new, times))
         rows = self._design.encode(new).only_complete()
         with precision(self._settings.dtype):

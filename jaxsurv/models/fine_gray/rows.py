@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxsurv.core.competing.fine_gray import Score, expand_score
-from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame
-from jaxsurv.frames.causes import cause_number
+from jaxsurv.frames.causes import events_of
 from jaxsurv.frames.padded import rivals_of
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.robust import sandwich
@@ -20,10 +19,7 @@ COST = 4.0  # in Cox fits: every time has a slot, and each sum over them a secon
 
 def of_cause(frame: ModelFrame, cause: Any) -> ModelFrame:
     """The frame with its `event` narrowed to one cause."""
-    event = np.asarray(frame.cause) == cause_number(cause, frame.causes)
-    if not event.any():
-        raise DataError(f"There are no events of the cause {cause!r} among the usable rows.")
-    return dataclasses.replace(frame, event=event)
+    return dataclasses.replace(frame, event=events_of(cause, frame.causes, frame.cause))
 
 
 def rows_at(frame: ModelFrame, coef: np.ndarray, dtype: str) -> TrainingRows:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxsurv.core.competing.gray import compare_incidence
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.errors import DataError
-from jaxsurv.frames.causes import Competing, cause_number
+from jaxsurv.frames.causes import Competing, cause_number, events_of
 from jaxsurv.frames.limits import MOST_PAIRED_GROUPS, check_groups
 from jaxsurv.models.curves.one_sample import describe
 from jaxsurv.models.curves.samples import Samples
@@ -68,9 +68,7 @@ def gray_test(
     check_groups(groups, MOST_PAIRED_GROUPS)
     require_memory(64 * frame.n * groups, f"Gray's test of {groups:,} groups")
     number = cause_number(cause, frame.causes)
-    of_cause = pad_rows(frame.cause == number, bucket(frame.n))
-    if not of_cause.any():
-        raise DataError(f"There are no events of the cause {cause!r} among the usable rows.")
+    of_cause = pad_rows(events_of(cause, frame.causes, frame.cause), bucket(frame.n))
     result = samples.compare(compare_incidence, of_cause, np.float64(rho))
     if np.isnan(result.statistic):
         raise DataError(f"The pooled incidence reaches 1, so rho={rho:g} gives no weight. Use 0.")
