@@ -91,3 +91,9 @@ def test_standardised_curves(model):
         means = found.restricted_mean(200)
         assert list(means.index) == [1, 2, "2 - 1"]
         assert_allclose(means.iloc[:, :2].T, [areas[0], areas[1:].std(axis=0, ddof=1)], rtol=1e-5)
+
+
+def test_lung_standardised_over_sex():
+    fit = js.coxph("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
+    found = fit.standardized_survival("sex", [1, 2], 365, 0).table["survival"]
+    assert_allclose(found, [0.340181, 0.522746], atol=1e-6)
