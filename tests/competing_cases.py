@@ -32,7 +32,7 @@ def risk_weights(t, time, cause, w, s, g):
     for i in np.flatnonzero((cause == 2) & (time < t)):
         own = w * (group == group[i])
         times = np.unique(time[(own > 0) & (time >= time[i]) & (time < t)])
-        weights[i] = np.prod(
+        weights[i] = (own @ (time >= t) > 0) * np.prod(
             [1 - own @ ((time == c) & (cause == 0)) / (own @ (time >= c)) for c in times]
         )
     return weights

@@ -46,6 +46,7 @@ def _in_one_group(sets: RiskSets, failed: Array, mass: Array, as_published: bool
         uncensored = lax.stop_gradient(uncensored) * jnp.exp(
             lax.stop_gradient(cumulative) - cumulative
         )
+    uncensored = jnp.where(at_risk > 0, uncensored, 0)  # as in `crr`, it ends with the group's rows
     if sets.chains is None:
         return uncensored, None, None
     # The curves of censoring and of entry multiply to the number at risk over survival.

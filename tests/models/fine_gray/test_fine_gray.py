@@ -117,3 +117,13 @@ def test_what_is_refused_or_warned_of():
     )
     with pytest.warns(js.DataWarning, match=r"Everyone at risk fails at time 0\.5"):
         assert js.fine_gray("Surv(start, time, cause) ~ a", late).converged
+
+
+def test_r_s_values_on_veteran():
+    veteran, left = js.datasets.veteran(), "Surv(time, status * (1 + age % 2))"
+    fit = js.fine_gray(f"{left} ~ karno", veteran)
+    assert_allclose([fit.coef["karno"], fit.se["karno"]], [0.0109632, 0.0063860], atol=1e-7)
+    fit = js.fine_gray(f"{left} ~ trt", veteran, censoring_groups="trt")
+    assert_allclose(fit.coef, 0.160488, atol=1e-6)
+    test = js.gray_test(f"{left} ~ celltype", veteran)
+    assert_allclose([test.statistic, test.df], [6.590537, 3], atol=1e-6)
