@@ -7,6 +7,7 @@ from jaxsurv import plot as plot
 from jaxsurv import simulate as simulate
 from jaxsurv.analyses.calibration import Calibration as Calibration
 from jaxsurv.analyses.contrasts import contrast as contrast
+from jaxsurv.analyses.effects import Effect as Effect
 from jaxsurv.analyses.evaluation import Evaluation as Evaluation
 from jaxsurv.analyses.likelihoods import likelihood_tests as likelihood_tests
 from jaxsurv.analyses.nesting import compare as compare
@@ -20,11 +21,11 @@ from jaxsurv.models.adjusted.fit import adjusted_coxph as adjusted_coxph
 from jaxsurv.models.adjusted.result import AdjustedCoxFit as AdjustedCoxFit
 from jaxsurv.models.cause_specific.fit import cause_specific_coxph as cause_specific_coxph
 from jaxsurv.models.cause_specific.result import CauseSpecificFit as CauseSpecificFit
-from jaxsurv.models.cox.fit import coxph as coxph
 from jaxsurv.models.cox.result import CoxFit as CoxFit
 from jaxsurv.models.coxnet.fit import coxnet as coxnet
 from jaxsurv.models.coxnet.result import CoxnetPath as CoxnetPath
 from jaxsurv.models.coxnet.validation import CoxnetValidation as CoxnetValidation
+from jaxsurv.models.coxph import coxph as coxph
 from jaxsurv.models.curves.fit import kaplan_meier as kaplan_meier
 from jaxsurv.models.curves.fit import nelson_aalen as nelson_aalen
 from jaxsurv.models.curves.logrank import logrank as logrank
@@ -36,6 +37,7 @@ from jaxsurv.models.discrete_hazard.fit import discrete_hazard as discrete_hazar
 from jaxsurv.models.discrete_hazard.result import DiscreteHazardFit as DiscreteHazardFit
 from jaxsurv.models.fine_gray.fit import fine_gray as fine_gray
 from jaxsurv.models.fine_gray.result import FineGrayFit as FineGrayFit
+from jaxsurv.models.frailty.result import FrailtyFit as FrailtyFit
 from jaxsurv.models.incidence.fit import cumulative_incidence as cumulative_incidence
 from jaxsurv.models.incidence.gray import gray_test as gray_test
 from jaxsurv.models.incidence.result import IncidenceCurves as IncidenceCurves
@@ -46,6 +48,7 @@ from jaxsurv.models.rank.fit import rank_aft as rank_aft
 from jaxsurv.models.rank.result import RankFit as RankFit
 from jaxsurv.models.scan.fit import cox_scan as cox_scan
 from jaxsurv.models.scan.result import CoxScan as CoxScan
+from jaxsurv.models.time_varying.result import TimeVaryingCoxFit as TimeVaryingCoxFit
 from jaxsurv.results.bootstrap import Bootstrap as Bootstrap
 from jaxsurv.results.fit import Fit as Fit
 from jaxsurv.results.hypothesis import HypothesisTest as HypothesisTest

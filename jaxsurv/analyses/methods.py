@@ -1,13 +1,16 @@
 """The analyses as methods of a model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.analyses.calibration import Calibration, calibrate
+from jaxsurv.analyses.effects import Effect, effect
 from jaxsurv.analyses.evaluation import Evaluation, evaluate
 from jaxsurv.analyses.population import read_population
+from jaxsurv.analyses.profile import profile_limits, term_tests
 from jaxsurv.analyses.resampling import Prediction
 from jaxsurv.analyses.standardization import (
     Request,
@@ -17,6 +20,7 @@ from jaxsurv.analyses.standardization import (
 )
 from jaxsurv.analyses.subject import Subject
 from jaxsurv.analyses.validation import Validation, validate
+from jaxsurv.errors import check_choice
 from jaxsurv.frames import NewRows
 from jaxsurv.results.contract import Replicator, Statistic
 from jaxsurv.results.fit import Fit
@@ -170,9 +174,71 @@ class Analyses(Subject):
 class AnalysedFit(Fit, Analyses):
     """A `Fit` with the analyses."""
 
+    def confint(self, level: float = 0.95, *, method: str | None = None) -> pd.DataFrame:
+        """Confidence limits for the coefficients, in the columns `lower` and `upper`.
+
+        Args:
+            level: The confidence level.
+            method: "wald", or "profile": where twice the fall in the likelihood, maximised over
+                the other parameters, reaches the chi-square quantile. A profile limit may be
+                infinite. The default is that of `summary`: Wald's, except under Firth's correction.
+
+        References:
+            Venzon and Moolgavkar (1988), Applied Statistics 37, 87-94.
+        """
+        check_choice("method", method, (None, "wald", "profile"))
+        if method == "profile":
+            return profile_limits(self, level)
+        return super().confint(level) if method else self.summary(level=level)[["lower", "upper"]]
+
+    def test_terms(self) -> pd.DataFrame:
+        """Tests that each term's coefficients are 0, with all the other columns left in the model.
+
+        Returns:
+            By term: `df`, `wald`, `wald_p_value`, `likelihood_ratio` and
+            `likelihood_ratio_p_value`. The last two are NaN for a model that has no such test.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> fit = js.coxph("Surv(time, status) ~ karno + celltype", js.datasets.veteran())
+            >>> fit.test_terms()["df"].to_dict()
+            {'karno': 1, 'celltype': 3}
+        """
+        return term_tests(self)
+
+    def effect(
+        self,
+        variable: str,
+        values: Any = None,
+        *,
+        reference: Any = None,
+        at: Mapping[str, Any] | None = None,
+        times: Any = None,
+        level: float = 0.95,
+    ) -> Effect:
+        """The ratio between each of `values` and `reference`, through splines and interactions.
+
+        Args:
+            variable: A column that the terms use.
+            values: By default its levels, or points from its 1st to its 99th percentile. Over
+                several `times`, a number is by default one more than the reference.
+            reference: By default a factor's first level, or the median.
+            at: Values for the other columns, which matter where they interact with this one.
+                Several give a curve each. By default the medians, and the commonest levels.
+            times: For a variable in `tt()`. By default from the first event to the last.
+            level: Of the limits, which are Wald's.
+
+        Example:
+            >>> import jaxsurv as js
+            >>> fit = js.coxph("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
+            >>> fit.effect("age", [50, 70], reference=60).table["ratio"].round(3).tolist()
+            [0.843, 1.186]
+        """
+        return effect(self, variable, values, reference, at, times, level)
+
     @property
     def _refitted_parameters(self) -> np.ndarray:
-        return self._parameters.dropna().to_numpy()
+        return self._replicated.dropna().to_numpy()
 
     def _resampler(
         self, statistic: Statistic, rows: NewRows, method: str | None

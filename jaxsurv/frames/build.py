@@ -14,7 +14,6 @@ from jaxsurv.frames.expressions import Call
 from jaxsurv.frames.formula import (
     EXAMPLE,
     RESPONSES,
-    SPECIALS,
     Formula,
     Variable,
     parse_formula,
@@ -33,6 +32,7 @@ from jaxsurv.frames.selection import (
 )
 from jaxsurv.frames.table import Table
 from jaxsurv.frames.text import check_factor, naming_stray_rows, parse_numerals
+from jaxsurv.frames.time_terms import learn_time_terms
 from jaxsurv.frames.traps import warn_of_leaked_time, warn_of_levels, warn_of_outliers
 from jaxsurv.frames.variables import (
     columns_used,
@@ -80,7 +80,7 @@ def model_frame(
             Without it, factors still lose their first level, to the model's baseline.
         responses: Which of `"right"` for `Surv(time, event)`, `"counting"` for
             `Surv(start, stop, event)` and `"interval"` for `Interval` the model takes.
-        specials: Which of `strata()`, `offset()` and `cluster()` the model takes.
+        specials: Which of `strata()`, `offset()`, `cluster()`, `frailty()` and `tt()` it takes.
         require_events: Whether to refuse data in which every row is right-censored.
         log_time: Whether to refuse an event at time 0, as models of log time must.
         groups: Whether the right side gives `group`, its distinct values, instead of `x`.
@@ -108,6 +108,7 @@ def model_frame(
         if outcomes_only:
             cluster = parsed.cluster * set(columns_used(parsed.cluster)).issubset(table.names)
             parsed = parsed._replace(terms=(), strata=(), offset=(), removed=(), cluster=cluster)
+            parsed = parsed._replace(frailty=None, tt={})
         _check_supported(parsed, responses, specials)
         covariates = list(dict.fromkeys(variable for term in parsed.terms for variable in term))
         variables = [*covariates, *parsed.strata, *parsed.offset, *parsed.cluster]
@@ -145,6 +146,11 @@ def model_frame(
     with naming_stray_rows(raw, rows):
         terms = () if groups else parsed.terms
         learnt, x, values = learn_terms(terms, raw, rows, repeats, *constant, penalised)
+    if parsed.tt:
+        events = fields["event"]
+        seen = fields["time"][events], None if repeats is None else repeats[events]
+        learnt |= learn_time_terms(terms, parsed.tt, learnt, *seen)
+        x = np.ascontiguousarray(x[:, learnt["time_terms"].source])
     strata, offset = parsed.strata, parsed.offset
     if parsed.strata:
         factors, strata = read_factors(parsed.strata, raw, rows, repeats)
@@ -173,6 +179,7 @@ def model_frame(
         _offset=offset,
         _numerals=numerals,
         _tidy=True,
+        frailty=parsed.frailty,
         **learnt,
     )
     return ModelFrame(
@@ -209,9 +216,10 @@ def _check_supported(
     if formula.kind not in responses:
         forms = " or ".join(RESPONSES[kind] for kind in responses)
         raise ValueError(f"This model takes {forms}, not {RESPONSES[formula.kind]}.")
-    for special in SPECIALS:
+    for special in ("frailty", "tt", "strata", "offset", "cluster"):
         if getattr(formula, special) and special not in specials:
-            raise ValueError(f"This model does not take {special}() in its formula.")
+            others = " Only coxph does." * (special in ("frailty", "tt"))
+            raise ValueError(f"This model does not take {special}() in its formula.{others}")
 
 
 def _numerals(

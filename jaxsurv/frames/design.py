@@ -22,12 +22,13 @@ from jaxsurv.frames.coding import (
 from jaxsurv.frames.columns import Column, Factor, owned, recode, take
 from jaxsurv.frames.evaluation import Value, evaluate
 from jaxsurv.frames.expressions import Call, columns_of
-from jaxsurv.frames.formula import Term, Variable
+from jaxsurv.frames.formula import Frailty, Term, Variable
 from jaxsurv.frames.groups import cross
 from jaxsurv.frames.limits import check_model, check_term
 from jaxsurv.frames.rows import Rows
 from jaxsurv.frames.table import Table
 from jaxsurv.frames.text import parse_numerals
+from jaxsurv.frames.time_terms import TimeTerms
 from jaxsurv.frames.variables import (
     columns_used,
     evaluate_finite,
@@ -70,6 +71,8 @@ class Design:
         has_offset: Whether the formula has an `offset()`.
         time_tolerance: Times this close, relative to their size, count as equal.
         variables: The columns of the data that `x` is made from.
+        time_terms: With `tt()`, the functions of time that multiply the columns of `x`.
+        frailty: The `frailty()` term, if there is one.
     """
 
     formula: str
@@ -88,6 +91,8 @@ class Design:
     _offset: tuple[Variable, ...]
     _numerals: tuple[str, ...] = ()  # the columns whose numbers came as text
     _tidy: bool = False  # how the rows were read; see `Reader`
+    time_terms: TimeTerms | None = None
+    frailty: Frailty | None = None
 
     @property
     def has_baseline(self) -> bool:
@@ -154,7 +159,8 @@ class Design:
                     "end polynomials are extended and can run wild.",
                     DataWarning,
                 )
-        return design_matrix(self._products, self._covariates, values, len(rows.positions))
+        x = design_matrix(self._products, self._covariates, values, len(rows.positions))
+        return x if self.time_terms is None else x[:, self.time_terms.source]
 
     def matrix(self, variables: Mapping[str, Column]) -> np.ndarray:
         """`x` from raw columns such as `{**frame.variables, "a": a}`: quick, and not checked."""

@@ -43,9 +43,11 @@ def check_functions(expression: Expression) -> None:
     allowed = FUNCTIONS - FIXED.keys()
     for part in walk(expression):
         if isinstance(part, Call) and (name := part.function) not in allowed:
-            if name in ("offset", "cluster"):
+            if name in ("offset", "cluster", "frailty", "tt"):
                 raise ValueError(f"{name}() must be a term of its own, joined by +.")
-            close = difflib.get_close_matches(name, [*allowed, "offset", "cluster"], 1, 0.7)
+            close = difflib.get_close_matches(
+                name, [*allowed, "offset", "cluster", "frailty"], 1, 0.7
+            )
             nearest = _FROM_R.get(name, f"np.{name}" if f"np.{name}" in allowed else None)
             nearest = nearest or next(iter(close), None)
             raise ValueError(

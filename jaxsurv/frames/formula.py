@@ -1,9 +1,10 @@
 """Splits a formula into its response, its terms and its strata, offsets and clusters."""
 
 import contextlib
+import math
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxsurv.errors import DataWarning, warn
 from jaxsurv.frames.algebra import Algebra
@@ -22,7 +23,7 @@ from jaxsurv.frames.expressions import (
 )
 from jaxsurv.frames.from_r import translate
 
-SPECIALS = ("strata", "offset", "cluster")
+SPECIALS = ("strata", "offset", "cluster", "frailty")
 RESPONSES = {
     "right": "Surv(time, event)",
     "counting": "Surv(start, stop, event)",
@@ -44,6 +45,13 @@ class Variable(NamedTuple):
 Term = tuple[Variable, ...]  # the product of its variables
 
 
+class Frailty(NamedTuple):
+    """A `frailty()` term."""
+
+    group: Variable
+    variance: float | None  # where it is fixed
+
+
 class Formula(NamedTuple):
     """A parsed formula. Terms of one variable come first, then those of two, and so on."""
 
@@ -53,8 +61,10 @@ class Formula(NamedTuple):
     intercept: bool
     strata: tuple[Variable, ...]
     offset: tuple[Variable, ...]
-    cluster: tuple[Variable, ...]
+    cluster: tuple[Variable, ...]  # or the groups of a frailty, which are resampled as clusters are
     removed: tuple[str, ...]  # columns named after a minus, which should exist all the same
+    frailty: Frailty | None
+    tt: dict[Variable, Variable]  # for each `tt(x, g)`, which is x in the terms, its g
 
 
 def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) -> Formula:
@@ -77,7 +87,7 @@ def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) ->
         dot = [Variable(name, name) for name in names if name not in taken]
     terms, intercept, removed = _expand(right, atoms, dot)
 
-    specials: dict[str, dict[Variable, None]] = {name: {} for name in SPECIALS}
+    specials: dict[str, dict[Any, None]] = {name: {} for name in SPECIALS}
     if special_atoms := {atom: token for token, atom in atoms.items() if _special(atom)}:
         for term in terms:
             for atom in filter(special_atoms.__contains__, term):
@@ -86,9 +96,27 @@ def parse_formula(text: str, names: Sequence[str], reserved: Collection[str]) ->
                     raise ValueError(f"{atom.label} cannot be part of an interaction.")
                 specials[name] |= dict.fromkeys(_special_arguments(special_atoms[atom], known))
         terms = [term for term in terms if len(term) > 1 or term[0] not in special_atoms]
-    strata, offset, cluster = (tuple(specials[name]) for name in SPECIALS)
-    ordered = tuple(sorted(terms, key=len))
-    return Formula(kind, response, ordered, intercept, strata, offset, cluster, removed)
+    strata, offset, cluster, frailties = (tuple(specials[name]) for name in SPECIALS)
+    if frailties and (cluster or len(frailties) > 1):
+        raise ValueError(
+            "A model takes one frailty(), and then no cluster(): the frailty's groups are already"
+            " the independent units, for its errors and for the bootstrap."
+        )
+    frailty = frailties[0] if frailties else None
+    cluster = (frailty.group,) if frailty else cluster
+
+    timed = {atom: _timed(token, known) for token, atom in atoms.items() if _calls(atom, "tt")}
+    ordered = tuple(tuple(timed.get(v, (v,))[0] for v in term) for term in sorted(terms, key=len))
+    tt = dict(timed[atom] for term in terms for atom in term if atom in timed)
+    return Formula(
+        kind, response, ordered, intercept, strata, offset, cluster, removed, frailty, tt
+    )
+
+
+def response_of(text: str) -> tuple[str, tuple[Variable, ...]]:
+    """The `kind` and the `response` of a formula that has been parsed before."""
+    tokens = _tokenize(text)
+    return _parse_response(" ".join(tokens[: tokens.index("~")]), ())
 
 
 def _tokenize(text: str) -> list[str]:
@@ -116,9 +144,14 @@ def _is_atom(token: str) -> bool:
     return not (token in _OPERATORS or token == "." or token.isdigit())
 
 
-def _special(atom: Variable) -> str:
+def _calls(atom: Variable, *functions: str) -> str:
+    """Which of the `functions` is outermost, if any."""
     tree = atom.expression
-    return tree.function if isinstance(tree, Call) and tree.function in SPECIALS else ""
+    return tree.function if isinstance(tree, Call) and tree.function in functions else ""
+
+
+def _special(atom: Variable) -> str:
+    return _calls(atom, *SPECIALS)
 
 
 def _parse_atom(token: str, names: Collection[str]) -> Variable:
@@ -131,18 +164,50 @@ def _parse_atom(token: str, names: Collection[str]) -> Variable:
         )
     label, tree = parse_expression(token[1:-1] if token[0] == "{" else token)
     atom = Variable(label, translate(tree, names))
-    if not _special(atom):
+    if not _calls(atom, *SPECIALS, "tt"):
         check_functions(atom.expression)
     return atom
 
 
-def _special_arguments(token: str, names: Collection[str]) -> list[Variable]:
+def _special_arguments(token: str, names: Collection[str]) -> Sequence[Any]:
     name, arguments = parse_call(token)
+    if name == "frailty":
+        return [_frailty(token, arguments, names)]
     many = len(arguments) > 1 and name == "offset"
     if not arguments or many or any(keyword for keyword, _, _ in arguments):
         example = "offset(a)" if name == "offset" else f"{name}(a) or {name}(a, b)"
         raise ValueError(f"Write {example}; got {token}.")
     return _variables(arguments, names)
+
+
+def _frailty(token: str, arguments: Sequence[tuple], names: Collection[str]) -> Frailty:
+    match arguments:
+        case [(None, _, _)]:
+            return Frailty(_variables(arguments, names)[0], None)
+        case [(None, _, _), ("variance" | "theta", _, Constant(int() | float() as variance))] if (
+            variance < math.inf
+        ):
+            return Frailty(_variables(arguments[:1], names)[0], float(variance))
+    raise ValueError(
+        "Write frailty(id), or frailty(id, variance=0.5) with a number from 0 up. Its distribution"
+        f" is the gamma. Got {token}."
+    )
+
+
+def _timed(token: str, names: Collection[str]) -> tuple[Variable, Variable]:
+    """Of `tt(x, g)`: x under the label of the whole, and g."""
+    label, arguments = parse_expression(token)[0], parse_call(token)[1]
+    if len(arguments) != 2 or any(keyword for keyword, _, _ in arguments):
+        raise ValueError(
+            f"Write a covariate and a function of the time t, as in tt(x, np.log(t)); got {token}."
+        )
+    x, g = _variables(arguments, names)
+    if set(columns_of(g.expression)) != {"t"}:
+        raise ValueError(
+            f"The second argument of {label} must use the follow-up time t, and no column. For a"
+            " covariate that changes at each subject's own times, make rows with episodes.merge."
+        )
+    return Variable(label, x.expression), g
 
 
 def _variables(arguments: Sequence[tuple], names: Collection[str]) -> list[Variable]:

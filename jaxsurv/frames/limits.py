@@ -12,6 +12,7 @@ MOST_PAIRED_GROUPS = 500
 MOST_CAUSES = 50
 MOST_CENSORING_GROUPS = 100
 MOST_PENALTIES = 10_000
+MOST_TIME_FUNCTIONS = 50  # steps or spline columns, over all tt() terms
 
 
 def check_term(label: str, columns: int, rows: int, penalised: bool) -> None:
@@ -20,7 +21,8 @@ def check_term(label: str, columns: int, rows: int, penalised: bool) -> None:
     if columns > most:
         raise DataError(
             f"The term {label} would have {columns:,} columns, and for {rows:,} rows the limit is"
-            f" {most:,}. An identifier belongs in strata() or cluster(), which add no columns."
+            f" {most:,}. An identifier belongs in strata(), cluster() or frailty(), which add no"
+            " columns."
         )
 
 
@@ -30,6 +32,14 @@ def check_model(columns: int, penalised: bool) -> None:
         raise DataError(
             f"The model would have {columns:,} parameters, and the limit is {MOST_COLUMNS:,}."
             " coxnet fits a penalised model with any number."
+        )
+
+
+def check_time_functions(count: int) -> None:
+    if count > MOST_TIME_FUNCTIONS:
+        raise DataError(
+            f"The tt() terms would have {count:,} functions of time, and the limit is"
+            f" {MOST_TIME_FUNCTIONS}. Use fewer steps, or a spline such as ns(t, df=4)."
         )
 
 

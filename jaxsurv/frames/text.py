@@ -61,7 +61,7 @@ def check_factor(column: Factor, name: str, on_purpose: str) -> None:
                 f"{name!r} is text with {len(levels)} distinct values, such as {levels[0]!r}: they"
                 " look like measurements, dates or identifiers. Convert the column with"
                 " pandas.to_numeric or pandas.to_datetime, or leave it out. An identifier belongs"
-                f" in strata() or cluster(). {on_purpose}"
+                f" in strata(), cluster() or frailty(). {on_purpose}"
             )
 
     # A few numbers as text beside a label are more likely to be counts, as in 0, 1, 2, 3+.

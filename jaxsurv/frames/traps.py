@@ -72,8 +72,8 @@ def warn_of_leaked_time(
         return warn(
             f"{leaked[0]!r} is part of the response, and is on the right side too. A row's own end"
             " is not known while it is at risk, so the result is biased and its signs may be"
-            " reversed. An effect that changes with time needs what R's tt() does: start-stop rows,"
-            " split at each event time.",
+            " reversed. For an effect that changes with time, coxph takes a term such as"
+            " tt(x, np.log(t)).",
             DataWarning,
         )
 

@@ -20,9 +20,9 @@ def _numbers(name: str, values: Any) -> np.ndarray:
     raise ValueError(f"{name} must be one or more numbers, none missing; got {values!r}.")
 
 
-def as_times(times: Any) -> np.ndarray:
+def as_times(times: Any, name: str = "times") -> np.ndarray:
     """A vector of times. Timedeltas count in days, as they do in the data."""
-    return _numbers("times", times)
+    return _numbers(name, times)
 
 
 def snap(times: np.ndarray, known: np.ndarray, tolerance: float) -> np.ndarray:

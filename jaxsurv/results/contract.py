@@ -98,6 +98,16 @@ class Statistic(Part):
         return self.compute(parameters, frequency).__getitem__
 
 
+class GivenTheFirst(Statistic):
+    """Survival to the later of its times, given survival to the first."""
+
+    survival: Any
+
+    def compute(self, parameters: Array, frequency: Any) -> Array:
+        values = self.survival.compute(parameters, frequency)
+        return values[:, 1:] / values[:, :1]
+
+
 class Replicator(NamedTuple):
     """All that a bootstrap computes.
 

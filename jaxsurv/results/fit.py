@@ -13,13 +13,20 @@ from jaxsurv.errors import check_choice, warn
 from jaxsurv.frames import Design, ModelFrame, NewRows
 from jaxsurv.frames.padded import row_count
 from jaxsurv.frames.working import mixed
-from jaxsurv.results.arguments import as_times
+from jaxsurv.results.arguments import as_horizon, as_times
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
-from jaxsurv.results.contract import Refitter, Replicator, Statistic
+from jaxsurv.results.contract import GivenTheFirst, Refitter, Replicator, Statistic
+from jaxsurv.results.hazards import Hazards
+from jaxsurv.results.likelihood import Peak
 from jaxsurv.results.mixing import Mixing, Unmixed
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
-from jaxsurv.results.tables import by_time, in_blocks, risk_series, survival_series, wald_table
+from jaxsurv.results.tables import (
+    risk_series,
+    risk_table,
+    survival_series,
+    wald_table,
+)
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -87,28 +94,28 @@ class Fit(Reported, Storable):
         p = len(self.coef)
         return wald_table(self.coef.index, self.coef, self.vcov.to_numpy()[:p, :p], level)
 
-    def predict_risk(self, new: Any, *, log: bool = False) -> pd.Series:
-        """Each row's risk relative to the model's reference row, or with `log` its logarithm."""
-        rows = self._encode(new, strata=False)
-        return risk_series(np.where(rows.complete, self._log_risk(rows), np.nan), rows.index, log)
+    def predict_risk(self, new: Any, *, log: bool = False, level: float | None = None) -> Any:
+        """Each row's risk relative to the model's reference row, or with `log` its logarithm.
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of surviving past each time, as rows by times."""
-        rows, times = self._encode(new), as_times(times)
-        frequency = None
-        if self._frame is not None:
-            frequency = padded(self._frame.copies, row_count(self._frame), self._dtype)
-        parameters = self._parameters.dropna().to_numpy()
+        With a confidence `level`, the Series becomes a frame that has its `se`, `lower` and `upper`
+        too. The limits are symmetric on the log scale.
+        """
+        return self._risks(self._encode(new, strata=False), log, level)
 
-        def block(chosen: slice) -> np.ndarray:
-            part = rows.take(chosen)
-            values = np.full((len(part.x), len(times)), np.nan)
-            with precision(self._dtype):
-                survival = self._predictor(part.only_complete(), times)
-                values[part.complete] = run(type(survival).compute, survival, parameters, frequency)
-            return values
+    def predict_survival(
+        self, new: Any, times: Any, *, given: Any = None, id: str | None = None
+    ) -> pd.DataFrame:
+        """The chance of surviving past each time, as rows by times.
 
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+        Args:
+            new: A data frame, a mapping of columns or one row as a Series.
+            times: From the origin of follow-up, whatever is `given`.
+            given: A time that has been survived: one for all, one for each row, or a column's
+                name. The result is then `S(t) / S(given)`, and 1 up to that time.
+            id: A column of `new`, whose start-stop rows are then the paths of subjects with
+                changing covariates. Each gets one curve, from its first start to its last stop.
+        """
+        return self._hazards(new).asked(new, self._design, given, id).survival(as_times(times))
 
     def plot(self, **options: Any) -> Any:
         """Draws the coefficients with their intervals; see `jaxsurv.plot.forest`."""
@@ -148,7 +155,7 @@ class Fit(Reported, Storable):
         frame = self._bootstrap_frame()
         with precision(self._dtype):
             replicator = self._replicator(frame, method)
-        job = replicator, self._parameters, frame, self._dtype, replicates, method
+        job = replicator, self._replicated, frame, self._dtype, replicates, method
         return run_bootstrap(
             *job,
             seed=seed,
@@ -159,18 +166,24 @@ class Fit(Reported, Storable):
         )
 
     def bootstrap_survival(
-        self, new: Any, times: Any, replicates: int = 1000, *, seed: int = 0, **options: Any
+        self,
+        new: Any,
+        times: Any,
+        replicates: int = 1000,
+        *,
+        seed: int = 0,
+        given: Any = None,
+        **options: Any,
     ) -> Bootstrap:
         """Bootstraps `predict_survival`, by row and time. Each replicate estimates all again.
 
         A seed draws the same rows as in `bootstrap`, whose other arguments are the `options`. The
-        `method` cannot be "parametric".
+        `method` cannot be "parametric", and `given` is one time for all rows.
         """
         self._training_frame("A bootstrap")
-        estimate, points = survival_series(self.predict_survival(new, times)), as_times(times)
-        return self._bootstrap_rows(
-            estimate, self._encode(new), points, self._predictor, replicates, seed=seed, **options
-        )
+        estimate = survival_series(self.predict_survival(new, times, given=given))
+        job = estimate, self._encode(new), as_times(times), self._predictor, replicates
+        return self._bootstrap_rows(*job, seed=seed, given=given, **options)
 
     def _bootstrap_rows(
         self,
@@ -181,13 +194,19 @@ class Fit(Reported, Storable):
         replicates: int,
         /,
         method: str | None = None,
+        given: Any = None,
         **options: Any,
     ) -> Bootstrap:
         """Bootstraps `estimate`, which `predict` gives for new rows and times."""
         method = self._resampling_method(method)
         frame, rows = self._bootstrap_frame(), rows.only_complete()
+        if given is not None:
+            given = as_horizon(given, -np.inf, "given")
+            times = np.append(given, times.clip(given))
         with precision(self._dtype):
             replicator = self._replicator(frame, method, predict(rows, times), rows)
+        if given is not None:
+            replicator = replicator._replace(statistic=GivenTheFirst(replicator.statistic))
         new = rows.x, rows.offset, rows.strata, times
         return run_bootstrap(
             replicator, estimate, frame, self._dtype, replicates, method, new, **options
@@ -223,6 +242,35 @@ class Fit(Reported, Storable):
         offset = 0 if rows.offset is None else rows.offset
         return rows.x[:, slopes] @ np.nan_to_num(self.coef.to_numpy()[slopes]) + offset
 
+    @property
+    def _origin(self) -> np.ndarray:
+        """The columns of the row whose risk is 1."""
+        return np.eye(1, len(self.coef))[0] * self._design.intercept
+
+    def _hazards(self, new: Any) -> Hazards:
+        """By default from `_predictor`, which needs the training rows and a compilation."""
+        rows, frequency = self._encode(new), None
+        if self._frame is not None:
+            frequency = padded(self._frame.copies, row_count(self._frame), self._dtype)
+        parameters = self._replicated.dropna().to_numpy()
+
+        def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+            part = rows.take(chosen)
+            values = np.full((len(part.x), len(times)), np.nan)
+            with precision(self._dtype), np.errstate(divide="ignore"):
+                survival = self._predictor(part.only_complete(), times)
+                values[part.complete] = run(type(survival).compute, survival, parameters, frequency)
+                return -np.log(values)
+
+        return Hazards(at, rows.index)
+
+    def _peak(self, frame: ModelFrame) -> Peak | None:
+        """For likelihood ratios and profile limits; None if the model has no such likelihood.
+
+        With a `_mixing`, the frame has the working columns.
+        """
+        return None
+
     def _replicator(
         self,
         frame: ModelFrame,
@@ -232,15 +280,19 @@ class Fit(Reported, Storable):
     ) -> Replicator:
         """Every bootstrap goes through this. A `statistic` predicts for the new `rows`."""
         if self._mixing is not None:
-            p, kept = len(self.coef), self._parameters.notna().to_numpy()
-            frame = mixed(frame, self._mixing.matrix[:p, :p])
+            kept = self._parameters.notna().to_numpy()
             statistic = Unmixed(self._mixing.only(kept).matrix, statistic)
-        return Replicator(self._refitter(frame, method), statistic)
+        return Replicator(self._refitter(self._working(frame), method), statistic)
 
     @property
     def _parameters(self) -> pd.Series:
         """The rows of `vcov`: the coefficients, then any other parameters."""
         return self.coef
+
+    @property
+    def _replicated(self) -> pd.Series:
+        """What the refitter estimates: the `_parameters`, then any that have no row in `vcov`."""
+        return self._parameters
 
     def _outcomes(self, frame: ModelFrame) -> Sequence[np.ndarray | None]:
         """The times and events on which each row's likelihood depends."""
@@ -249,6 +301,10 @@ class Fit(Reported, Storable):
     def _why_not_within(self, larger: Self) -> str | None:
         """Why this is no special case of `larger`, apart from their terms and strata."""
         return None
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        """The report's, with the columns of `summary`."""
+        return wald_table(self.vcov.index, self._parameters, self.vcov, 0.95)
 
     def _preamble(self) -> list[str | pd.DataFrame]:
         """The report's lines above the table of coefficients."""
@@ -269,6 +325,25 @@ class Fit(Reported, Storable):
         """Of those coefficients, from `vcov` or with `model` from `model_vcov`."""
         kept = np.flatnonzero(self._estimated)
         return np.asarray(self.model_vcov if model else self.vcov)[np.ix_(kept, kept)]
+
+    def _working(self, frame: ModelFrame) -> ModelFrame:
+        """The training rows in the columns that the solver had."""
+        p = len(self.coef)
+        return frame if self._mixing is None else mixed(frame, self._mixing.matrix[:p, :p])
+
+    def _errors(self, combinations: np.ndarray) -> np.ndarray:
+        """The standard errors of `combinations` (m, p) of the coefficients but any intercept."""
+        x, vcov = combinations[:, self._estimated], self._covariance()
+        if self._mixing is not None:
+            kept = np.flatnonzero(self._estimated)
+            x, vcov = x @ self._mixing.matrix[kept][:, kept], self._mixing.vcov[kept][:, kept]
+        return np.sqrt(np.sum(x @ vcov * x, axis=1).clip(0))
+
+    def _risks(self, rows: NewRows, log: bool, level: float | None) -> Any:
+        log_risk = np.where(rows.complete, self._log_risk(rows), np.nan)
+        if level is None:
+            return risk_series(log_risk, rows.index, log)
+        return risk_table(log_risk, self._errors(rows.x - self._origin), rows.index, log, level)
 
     def _wald(self, combinations: np.ndarray, distance: np.ndarray) -> float:
         """The statistic for independent `combinations` (q, k) that lie `distance` from the null."""
@@ -299,14 +374,13 @@ class Fit(Reported, Storable):
         parts += [] if self.converged else ["The fit did not converge."]
         parts += self._preamble()
         if len(self.vcov):
-            table = wald_table(self.vcov.index, self._parameters, self.vcov, 0.95)
-            parts.append(table.drop(columns=["lower", "upper"]))
+            parts.append(self._coefficient_table().drop(columns=["lower", "upper"]))
             parts.append(
                 f"The limits are 95% intervals for the {self.ratio_name.lower()}, exp_coef."
             )
         parts += self._findings()
         if self.robust and len(self.vcov):
             parts.append(
-                "The errors and Wald tests are robust. Other tests assume independent rows."
+                "The errors and Wald tests are robust. Tests not so named assume independent rows."
             )
         return Report(self._title, parts)

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -47,7 +48,8 @@ class Unmixed(Statistic):
     statistic: Statistic | None
 
     def by_rows(self, parameters: Array, frequency: Any) -> Callable[[Any], Array]:
-        parameters = matmul(self.matrix, parameters[: len(self.matrix)])
+        k = len(self.matrix)
+        parameters = jnp.asarray(parameters).at[:k].set(matmul(self.matrix, parameters[:k]))
         if self.statistic is None:
             return parameters.__getitem__
         return self.statistic.by_rows(parameters, frequency)

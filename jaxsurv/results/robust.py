@@ -79,14 +79,17 @@ def wants_robust(robust: bool | None, frame: ModelFrame) -> bool:
     return bool(robust)
 
 
-def sandwich(scores: np.ndarray, frame: ModelFrame, vcov: np.ndarray) -> np.ndarray:
-    """The robust covariance (Lin and Wei 1989), from unweighted score residuals (n, p)."""
+def independent_scores(scores: np.ndarray, frame: ModelFrame) -> np.ndarray:
+    """From unweighted score residuals (n, p), the rows whose squares add up to their variance."""
     weight = frame.row_weights
     if frame.cluster is not None:
-        check_clusters(frame, len(vcov))
-        scores = pd.DataFrame(scores * weight[:, None]).groupby(frame.cluster).sum().to_numpy()
-    else:
-        # The copies of a row are independent, so their squares add.
-        scores = scores * (weight / np.sqrt(frame.copies))[:, None]
-    influence = scores @ vcov
+        return pd.DataFrame(scores * weight[:, None]).groupby(frame.cluster).sum().to_numpy()
+    # The copies of a row are independent, so their squares add.
+    return scores * (weight / np.sqrt(frame.copies))[:, None]
+
+
+def sandwich(scores: np.ndarray, frame: ModelFrame, vcov: np.ndarray) -> np.ndarray:
+    """The robust covariance (Lin and Wei 1989), from unweighted score residuals (n, p)."""
+    check_clusters(frame, len(vcov))
+    influence = independent_scores(scores, frame) @ vcov
     return influence.T @ influence

@@ -67,8 +67,9 @@ def report_status(
         warn(
             f"The coefficient of {quoted(infinite)} is infinite: the likelihood keeps rising as it"
             " grows, as when a level has no events or a covariate orders the events perfectly. Its"
-            " estimate and standard error mean nothing. Merge levels, drop the term, or"
-            " penalise it with coxnet."
+            " estimate and standard error mean nothing. confint(method='profile') gives the limit"
+            " that is finite, and coxph with firth=True a finite estimate. Or merge levels, drop"
+            " the term, or penalise it with coxnet."
         )
     # With no iterations the caller wants the likelihood at `init`, and expects no maximum.
     if status == Status.MAX_ITERATIONS and max_iterations > 0:

@@ -21,7 +21,8 @@ from jaxsurv.frames.coding import Covariate
 from jaxsurv.frames.columns import Factor, Logical, Ordered
 from jaxsurv.frames.evaluation import FUNCTIONS
 from jaxsurv.frames.expressions import Call, Constant
-from jaxsurv.frames.formula import Variable
+from jaxsurv.frames.formula import Frailty, Variable
+from jaxsurv.frames.time_terms import TimeTerms
 from jaxsurv.results.archive import Writer, decode
 
 FORMAT_VERSION = 1
@@ -34,9 +35,11 @@ _KINDS: dict[str, type] = {
     "Covariate": Covariate,
     "Design": Design,
     "Factor": Factor,
+    "Frailty": Frailty,
     "Logical": Logical,
     "ModelFrame": ModelFrame,
     "Ordered": Ordered,
+    "TimeTerms": TimeTerms,
     "Variable": Variable,
 }
 

@@ -129,6 +129,15 @@ def risk_series(log_risk: np.ndarray, index: pd.Index, log: bool) -> pd.Series:
         )
 
 
+def risk_table(
+    log_risk: np.ndarray, se: np.ndarray, index: pd.Index, log: bool, level: float
+) -> pd.DataFrame:
+    """The same with its error and limits, from the error of the log risk."""
+    margin, risk = critical_value(level) * se, risk_series(log_risk, index, log)
+    lower, upper = (risk_series(log_risk + step, index, log).array for step in (-margin, margin))
+    return risk.to_frame().assign(se=se if log else se * risk.array, lower=lower, upper=upper)
+
+
 def survival_series(table: pd.DataFrame) -> pd.Series:
     """A frame of rows by times, as the long series that a bootstrap replicates."""
     index = long_index(table.index, table.columns.to_numpy())

@@ -101,7 +101,7 @@ def profile(coef: Array, data: CoxData) -> Profile:
     return _fold_periods(add_period, Profile(*(jnp.zeros(s, x.dtype) for s in shapes)), sets)
 
 
-def _evaluate(coef: Array, data: CoxData) -> Evaluation:
+def evaluate(coef: Array, data: CoxData) -> Evaluation:
     model, weight = (
         profile(coef, data),
         tally(data.sets, data.weights, data.frequency, coef.dtype)[0],
@@ -122,10 +122,10 @@ def solve_discrete_hazard(
     data, scale = standardise(data)
     events, start, aliased = total_events(data), jnp.zeros_like(scale), None
     if init is not None:
-        aliased = aliased_columns(_evaluate(start, data).information, events)
+        aliased = aliased_columns(evaluate(start, data).information, events)
         start = jnp.where(aliased, 0, init.astype(scale.dtype) * scale)
     solution = maximize(
-        _evaluate,
+        evaluate,
         data,
         start,
         aliased=aliased,

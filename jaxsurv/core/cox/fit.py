@@ -111,7 +111,7 @@ def unstandardise(solution: Solution, scale: Array, events: Array) -> CoxSolutio
         aliased=solution.aliased,
         infinite=solution.infinite,
         covariance=solution.covariance / outer,
-        null_log_likelihood=solution.initial.log_likelihood,
+        null_log_likelihood=solution.null_log_likelihood,
         score_statistic=solution.score_statistic,
     )
 

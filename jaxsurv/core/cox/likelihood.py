@@ -100,10 +100,11 @@ def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
     return jnp.sum(counts.event_weight * term)
 
 
-def _numerator(
-    log_hazard: Array, sets: RiskSets, scaling: Scaling, counts: Tally, share: Array | float = 1
+def numerator(
+    log_hazard: Array, sets: RiskSets, shift: Array, counts: Tally, share: Array | float = 1
 ) -> Array:
-    terms = share * counts.weight * sets.event * (log_hazard - take(scaling.shift, sets.last))
+    """The events' weighted log hazards, each less its slot's `shift`; NaN if a row is invalid."""
+    terms = share * counts.weight * sets.event * (log_hazard - take(shift, sets.last))
     valid = sets.valid & (counts.weight >= 0) & ~jnp.isnan(log_hazard)
     return jnp.sum(terms * jnp.where(valid, 1, jnp.nan))
 
@@ -127,12 +128,12 @@ def log_likelihood(
     scaling = scale_risks(log_hazard, sets, counts.weight != 0)
     risk = counts.weight * jnp.exp(log_hazard - lax.stop_gradient(log_hazard))
     totals = risk_totals(risk, sets, scaling, ties)
-    numerator = _numerator(log_hazard, sets, scaling, counts, share)
+    events = numerator(log_hazard, sets, scaling.shift, counts, share)
     if ties == "breslow":
-        return numerator - share * denominator(totals, counts)
+        return events - share * denominator(totals, counts)
     # Untied batches skip Efron's correction. Tied ones gain too: the branch stops XLA from fusing
     # the correction's gradient into a gather, where it would not be vectorised.
-    return numerator - share * lax.cond(
+    return events - share * lax.cond(
         jnp.any(counts.event_count > 1),
         lambda: denominator(totals, counts),
         lambda: denominator(totals[:1], counts),
@@ -220,7 +221,7 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
             information += weighted_gram(moment, 2 * column[j], moments[j])
 
     return Evaluation(
-        _numerator(log_hazard, sets, scaling, counts) - value,
+        numerator(log_hazard, sets, scaling.shift, counts) - value,
         score,
         (information + information.T) / 2,
     )

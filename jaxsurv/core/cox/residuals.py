@@ -12,10 +12,9 @@ from jax import Array, lax
 
 from jaxsurv.core.cox.baseline import baseline_from, default_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
-from jaxsurv.core.cox.expansion import Expansion, expand
-from jaxsurv.core.cox.likelihood import CoxData, risk_totals
+from jaxsurv.core.cox.expansion import Expansion, expand, to_rows
+from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.numerics.linalg import matmul, weighted_gram
-from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import sum_events, take
 
 
@@ -30,14 +29,9 @@ class Diagnostics(NamedTuple):
     baseline: Any = None  # the `Baseline` that goes with the method for ties
 
 
-def _to_rows(values: tuple[Array, ...], terms: Expansion, sets: RiskSets, ties: str) -> Array:
-    """Each row's risk times the sum of the slots' `values`, over the totals that it is in."""
-    rows = jnp.zeros((len(sets.last), *values[0].shape[1:]), values[0].dtype)
-    return jax.vjp(lambda rows: risk_totals(rows, sets, terms.scaling, ties), rows)[1](values)[0]
-
-
 def _information(emphasis: Array, terms: Expansion, data: CoxData, ties: str) -> Array:
-    expected = _to_rows(tuple(emphasis * slope for slope in terms.slopes), terms, data.sets, ties)
+    slopes = tuple(emphasis * slope for slope in terms.slopes)
+    expected = to_rows(slopes, data.sets, terms.scaling, ties)
     information = weighted_gram(data.x, terms.counts.weight * expected)
     for moment, drift in zip(terms.moments, terms.drifts, strict=True):
         information += matmul(moment.T, emphasis[:, None] * drift)
@@ -74,9 +68,10 @@ def diagnose(
     else:
         time_scores = observed - event_weight * mean
         information = lax.map(lambda each: _information(each, terms, data, approximate), emphasis)
-    expected = _to_rows(terms.slopes, terms, sets, approximate)
+    expected = to_rows(terms.slopes, sets, terms.scaling, approximate)
     schoenfeld = jnp.where(sets.event[:, None], x - take(mean, sets.last), 0)
-    scores = schoenfeld - expected[:, None] * x - _to_rows(terms.drifts, terms, sets, approximate)
+    drift = to_rows(terms.drifts, sets, terms.scaling, approximate)
+    scores = schoenfeld - expected[:, None] * x - drift
     baseline = baseline_from(terms, log_hazard, sets, approximate)
     found = Diagnostics(expected, scores, schoenfeld, time_scores, information, baseline)
     return Diagnostics(**{name: getattr(found, name) for name in wanted})

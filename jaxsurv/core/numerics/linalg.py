@@ -45,6 +45,7 @@ def sum_and_gram(x: Array, first: Array, second: Array) -> tuple[Array, Array]:
 class Sweep(NamedTuple):
     inverse: Array  # (p, p), zero in the rows and columns left out
     singular: Array  # (p,), the columns that the earlier ones determine
+    pivots: Array  # (p,), whose product is the determinant; 1 for a column left out
 
 
 @jax.jit
@@ -63,23 +64,24 @@ def sweep(matrix: Array, skip: Array, *, drop: Array | bool, scale: Array | floa
             than the diagonal itself.
     """
     if not len(matrix):
-        return Sweep(matrix, skip)
+        return Sweep(matrix, skip, jnp.diagonal(matrix))
     info = jnp.finfo(matrix.dtype)
     floor = 8 * info.eps**0.75 * jnp.maximum(jnp.abs(jnp.diagonal(matrix)), scale) + info.tiny**0.5
     index = jnp.arange(len(matrix))
 
-    def eliminate(matrix: Array, k: Array) -> tuple[Array, Array]:
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
         here = index == k
         pivot = jnp.abs(matrix[k, k])
         singular = pivot <= lax.stop_gradient(floor[k])
         out = skip[k] | (singular & drop)
-        factor = jnp.where(out, 0, 1 / jnp.maximum(pivot, floor[k]))
+        pivot = jnp.where(out, 1, jnp.maximum(pivot, floor[k]))
+        factor = jnp.where(out, 0, 1 / pivot)
         column = jnp.where(here, -1, jnp.where(out, 0, matrix[k]))
         rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
-        return rest - factor * (column[:, None] * column[None, :]), singular
+        return rest - factor * (column[:, None] * column[None, :]), (singular, pivot)
 
-    swept, singular = lax.scan(eliminate, matrix, index)
-    return Sweep(-swept, singular & ~skip)
+    swept, (singular, pivots) = lax.scan(eliminate, matrix, index)
+    return Sweep(-swept, singular & ~skip, pivots)
 
 
 def aliased_columns(information: Array, scale: Array | float = 0.0) -> Array:

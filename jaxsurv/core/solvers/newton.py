@@ -33,6 +33,10 @@ class Solution(NamedTuple):
     initial: Evaluation  # at the starting point
     score_statistic: Array  # for the test that the starting point is the truth
 
+    @property
+    def null_log_likelihood(self) -> Array:
+        return self.initial.log_likelihood
+
 
 Evaluate = Callable[[Array, Any], Evaluation]
 
@@ -62,6 +66,7 @@ class _State(NamedTuple):
 class _Settings(NamedTuple):
     init: Array
     aliased: Array | None
+    detect: Array | bool
     curvature: Array | float
     max_iterations: Array | int
     lre_min: Array | float
@@ -84,13 +89,27 @@ def _divergence(new: _Point, state: _State, singular: Array) -> tuple[Array, Arr
     return (drifting & flat) | (vanished & (drifting | singular)), jnp.any(drifting) & ~flat
 
 
-def _iterate(evaluate: Evaluate, data: Any, settings: _Settings, state: _State) -> _State:
+def _secant_step(new: _Point, old: _Point) -> Array:
+    """The step under a BFGS update of the information, by what the last step showed of it."""
+    moved, fall = new.coef - old.coef, old.evaluation.score - new.evaluation.score
+    curvature = jnp.sum(moved * fall)
+    rate = jnp.where(curvature > 0, 1 / curvature, 0)
+    along = rate * jnp.sum(moved * new.evaluation.score)
+    step = new.step - along * matmul(new.covariance, fall)
+    return step + (along - rate * jnp.sum(fall * step)) * moved
+
+
+def _iterate(
+    evaluate: Evaluate, secant: bool, data: Any, settings: _Settings, state: _State
+) -> _State:
     old, starting = state.point, state.iterations < 0
     coef = old.coef + state.fraction * old.step
     evaluation = evaluate(coef, data)
-    detect = starting & (settings.aliased is None)
+    detect = starting & settings.detect
     swept = sweep(evaluation.information, state.aliased, drop=detect, scale=settings.curvature)
     new = _Point(coef, evaluation, swept.inverse, matmul(swept.inverse, evaluation.score))
+    if secant:
+        new = new._replace(step=_secant_step(new, old))
 
     size = jnp.abs(old.evaluation.log_likelihood)
     noise = 16 * jnp.finfo(coef.dtype).eps * size
@@ -114,8 +133,8 @@ def _iterate(evaluate: Evaluate, data: Any, settings: _Settings, state: _State) 
     return _select(starting | ((rise >= -noise) & jnp.isfinite(new.decrement)), accepted, halved)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _maximize(evaluate: Evaluate, data: Any, settings: _Settings) -> Solution:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _maximize(evaluate: Evaluate, secant: bool, data: Any, settings: _Settings) -> Solution:
     def is_finite(state: _State) -> Array:
         return jnp.isfinite(state.point.evaluation.log_likelihood + state.point.decrement)
 
@@ -130,7 +149,8 @@ def _maximize(evaluate: Evaluate, data: Any, settings: _Settings) -> Solution:
     none = jnp.zeros(init.shape, bool)
     aliased = none if settings.aliased is None else settings.aliased
     state = _State(point, point, scalar + 1, jnp.int32(-1), aliased, none, jnp.bool_(False))
-    state = lax.while_loop(unfinished, functools.partial(_iterate, evaluate, data, settings), state)
+    iterate = functools.partial(_iterate, evaluate, secant, data, settings)
+    state = lax.while_loop(unfinished, iterate, state)
 
     status = jnp.where(state.converged | state.aliased.all(), 0, Status.MAX_ITERATIONS.value)
     status = jnp.where(state.infinite.any(), Status.INFINITE.value, status)
@@ -149,10 +169,13 @@ def _maximize(evaluate: Evaluate, data: Any, settings: _Settings) -> Solution:
 
 
 @_maximize.defjvp
-def _implicit_derivative(evaluate: Evaluate, primals: tuple, tangents: tuple) -> tuple:
+def _implicit_derivative(
+    evaluate: Evaluate, secant: bool, primals: tuple, tangents: tuple
+) -> tuple:
     """The score stays zero as the data move, so `d coef = covariance @ d score`."""
+    assert not secant, "this derivative needs the exact information"
     (data, settings), (data_dot, settings_dot) = primals, tangents
-    solution = _maximize(evaluate, data, settings)
+    solution = _maximize(evaluate, secant, data, settings)
     _, moved = jax.jvp(functools.partial(evaluate, solution.coef), (data,), (data_dot,))
     coef_dot = matmul(solution.covariance, moved.score)
 
@@ -177,6 +200,8 @@ def maximize(
     init: Array,
     *,
     aliased: Array | None = None,
+    detect: Array | bool = False,
+    secant: bool = False,
     curvature: Array | float = 0.0,
     max_iterations: Array | int = 20,
     lre_min: Array | float = 9.0,
@@ -186,14 +211,22 @@ def maximize(
     The result is differentiable in `data`, by the implicit function theorem.
 
     Args:
-        evaluate: Maps `(coef, data)` to an `Evaluation`. It must not close over traced values.
+        evaluate: Maps `(coef, data)` to an `Evaluation`. No derivative reaches its closure.
         data: Any pytree of arrays.
         init: Shape (p,). The starting point, on a scale where a change of 1 is a large one.
         aliased: Shape (p,). Coefficients to hold at `init`. By default, those whose columns of
             the information at `init` depend on the earlier ones.
+        detect: Whether to look for such columns even though some are given as `aliased`.
+        secant: Whether the information is only near the true curvature, so that each step must
+            be corrected by what the last one showed.
         curvature: A typical diagonal entry of the information, against which a column that is
             only rounding error can be told from a real one.
         max_iterations: The most steps to take. Halvings do not count.
         lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
     """
-    return _maximize(evaluate, data, _Settings(init, aliased, curvature, max_iterations, lre_min))
+    if secant:
+        # Steps then shrink by a steady ratio, and the last no longer doubles the correct digits.
+        lre_min = jnp.minimum(2 * lre_min, 1.6 * jnp.finfo(init.dtype).precision)
+    detect = True if aliased is None else detect
+    settings = _Settings(init, aliased, detect, curvature, max_iterations, lre_min)
+    return _maximize(evaluate, secant, data, settings)

@@ -32,6 +32,7 @@ from jaxsurv.models.cox.result import CoxFit
 from jaxsurv.results.arguments import as_times
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import Replicator
+from jaxsurv.results.hazards import Hazards, given_times
 from jaxsurv.results.report import Report, Reported
 from jaxsurv.results.storage import Storable
 from jaxsurv.results.tables import by_time, in_blocks, survival_series
@@ -80,13 +81,28 @@ class CauseSpecificFit(Reported, Storable):
         tables = {cause: fit.summary(level=level) for cause, fit in self.fits.items()}
         return pd.concat(tables, names=["cause"])
 
-    def predict_incidence(self, new: Any, times: Any, *, cause: Any = None) -> pd.DataFrame:
-        """The chance of having failed from `cause` by each time, as rows by times."""
-        return self._predict(self._encode(new), as_times(times), cause_number(cause, self.causes))
+    def predict_incidence(
+        self, new: Any, times: Any, *, cause: Any = None, given: Any = None
+    ) -> pd.DataFrame:
+        """The chance of having failed from `cause` by each time, as rows by times.
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of being free of every cause after each time, as rows by times."""
-        return self._predict(self._encode(new), as_times(times), 0)
+        With `given`, as in `Fit.predict_survival`, it is for a row that is free of every cause then.
+        """
+        rows, times, state = self._encode(new), as_times(times), cause_number(cause, self.causes)
+        if given is None:
+            return self._predict(rows, times, state)
+        every = np.arange(len(rows[0].x))
+        gained = self._curve(rows, state).asked(new, self._first._design, given, None)
+        free = self._curve(rows, 0).at_own(every, given_times(given, new, len(every)))
+        return gained.table(times, lambda gain: gain).div(free[:, 0], axis=0).clip(0, 1)
+
+    def predict_survival(
+        self, new: Any, times: Any, *, given: Any = None, id: str | None = None
+    ) -> pd.DataFrame:
+        """The chance of being free of every cause after each time; see `Fit.predict_survival`."""
+        each = [fit._hazards(new) for fit in self.fits.values()]
+        total = each[0]._replace(at=lambda *where: sum(one.at(*where) for one in each))
+        return total.asked(new, self._first._design, given, id).survival(as_times(times))
 
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, **options: Any) -> Bootstrap:
         """Bootstraps `coef`."""
@@ -119,10 +135,8 @@ class CauseSpecificFit(Reported, Storable):
     ) -> Bootstrap:
         """Bootstraps `predict_survival`, by row and time."""
         rows, times = self._encode(new), as_times(times)
-        estimate, request = (
-            survival_series(self._predict(rows, times, 0)),
-            self._statistic(rows, times, [0]),
-        )
+        estimate = survival_series(self.predict_survival(new, times))
+        request = self._statistic(rows, times, [0])
         return self._bootstrap(estimate, *request, replicates, seed=seed, **options)
 
     def standardized_survival(
@@ -171,6 +185,14 @@ class CauseSpecificFit(Reported, Storable):
         rows = [fit._encode(new) for fit in self.fits.values()]
         complete = np.all([each.complete for each in rows], axis=0)
         return [each._replace(complete=complete) for each in rows]
+
+    def _curve(self, rows: Sequence[NewRows], state: int) -> Hazards:
+        """A state's probability, which adds up over time as a cumulative hazard does."""
+
+        def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+            return self._predict([each.take(chosen) for each in rows], times, state).to_numpy()
+
+        return Hazards(at, rows[0].index)
 
     def _predict(self, rows: Sequence[NewRows], times: np.ndarray, state: int) -> pd.DataFrame:
         fits, count = self.fits.values(), len(rows[0].x)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.numerics.linalg import quadratic_form
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.fit import Fit
 from jaxsurv.results.hypothesis import chi_square_table
+from jaxsurv.results.robust import independent_scores
 
 RESIDUALS = (
     "martingale",
@@ -74,3 +76,10 @@ def global_tests(
         "score": score_statistic,
     }
     return chi_square_table({name: (value, len(change)) for name, value in statistic.items()})
+
+
+def robust_score(rows: TrainingRows) -> float:
+    """The score test whose variance is that of the rows' or the clusters' own scores."""
+    scores, frame = rows.by_row("scores"), rows.frame
+    units = independent_scores(scores, frame)
+    return float(quadratic_form(frame.row_weights @ scores, units.T @ units))

@@ -1,4 +1,4 @@
-"""`coxph`: the Cox model from a formula and a data frame."""
+"""Fits the Cox model to rows that have been read."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,10 +11,11 @@ from jaxsurv.core.cox.fit import simplest_ties, solve_cox
 from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.cox.surrogate import check_mm_ties
 from jaxsurv.errors import check_choice, quoted
-from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.padded import padding_of
-from jaxsurv.frames.working import working_columns
+from jaxsurv.frames.working import WorkingColumns, working_columns
 from jaxsurv.models.cox.data import cost_of, frame_data
+from jaxsurv.models.cox.likelihood import CoxLikelihood
 from jaxsurv.models.cox.result import CoxFit
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.arguments import by_term, stopping_rule
@@ -35,6 +36,33 @@ class CoxOptions(NamedTuple):
     robust: bool | None
     bounds: Any
     dtype: Any
+    firth: bool = False
+
+    def checked(self, frame: ModelFrame) -> "CoxOptions":
+        """With the defaults filled in, or an error for options that do not combine."""
+        robust, is_mm = wants_robust(self.robust, frame), self.solver == "mm"
+        _check_method(frame, self.ties, self.solver, robust, self.bounds)
+        check_choice("firth", self.firth, (True, False))
+        if is_mm and (self.firth or frame.design.time_terms or frame.design.frailty):
+            raise ValueError(
+                "solver='mm' climbs a bound that holds only for the plain partial likelihood, so it"
+                " takes no firth=True, tt() or frailty(). Use solver='newton'."
+            )
+        is_slow = self.firth or frame.design.frailty
+        most = mm.MAX_ITERATIONS if is_mm else 100 if is_slow else 20
+        return self._replace(
+            max_iterations=most if self.max_iterations is None else self.max_iterations,
+            robust=robust,
+            dtype=dtype_name(self.dtype),
+            firth=bool(self.firth),
+        )
+
+    @property
+    def stopping(self) -> tuple:
+        return stopping_rule(self.max_iterations, self.lre_min)
+
+    def start(self, terms: Sequence[str]) -> np.ndarray:
+        return np.zeros(len(terms)) if self.init is None else by_term("init", self.init, terms)
 
 
 def _box(bounds: Any, terms: Sequence[str]) -> np.ndarray:
@@ -72,109 +100,61 @@ def _check_method(frame: ModelFrame, ties: str, solver: str, robust: bool, bound
         )
 
 
-def fit_frame(frame: ModelFrame, options: CoxOptions) -> CoxFit:
-    """`coxph`, once the data have been read."""
-    ties, solver, init, max_iterations, lre_min, robust, bounds, dtype = options
-    robust, dtype, terms = wants_robust(robust, frame), dtype_name(dtype), frame.terms
-    _check_method(frame, ties, solver, robust, bounds)
-    if max_iterations is None:
-        max_iterations = mm.MAX_ITERATIONS if solver == "mm" else 20
-    stopping = stopping_rule(max_iterations, lre_min)
-    start = np.zeros(len(terms)) if init is None else by_term("init", init, terms)
-    box = None if bounds is None else _box(bounds, terms)
-
-    cost = cost_of(ties) * (4 if solver == "mm" else 1)
-    working = working_columns(frame, dtype, mix=box is None)
-    padding = padding_of(frame, len(working.frame.terms), cost)
+def solve(working: WorkingColumns, options: CoxOptions, start: np.ndarray, box: Any) -> Any:
+    """The solution in the working columns, from a `start` and within a `box` in the formula's."""
+    frame, ties, dtype, stopping = working.frame, options.ties, options.dtype, options.stopping
+    if options.firth:
+        likelihood = CoxLikelihood.of(frame, np.ones(len(frame.terms), bool), ties, True, dtype)
+        return likelihood.solve(working.inward(start), dtype, stopping)
+    cost = cost_of(ties) * (4 if options.solver == "mm" else 1)
+    padding = padding_of(frame, len(frame.terms), cost)
     with precision(dtype):
-        data = frame_data(working.frame, dtype, padding)
-        first = None if init is None else padding.widen(working.inward(start))
+        data = frame_data(frame, dtype, padding)
+        first = None if options.init is None else padding.widen(working.inward(start))
         problem = data, simplest_ties(data, ties), first
-        if solver == "mm" and terms:
+        if options.solver == "mm" and frame.terms:
             limits = None if box is None else padding.widen(box[:, working.kept])
-            solution = run(mm.solve_mm, *problem, limits, *stopping, cost=cost)
-        else:
-            solution = run(solve_cox, *problem, *stopping, cost=cost)
+            return run(mm.solve_mm, *problem, limits, *stopping, cost=cost)
+        return run(solve_cox, *problem, *stopping, cost=cost)
+
+
+def cox_fields(
+    frame: ModelFrame, solution: Any, options: CoxOptions, **conclusion: Any
+) -> dict[str, Any]:
+    """The fields of any `CoxFit`, for checked `options` and the further ones of `conclude`."""
+    fields = conclude(
+        frame,
+        solution,
+        robust=bool(options.robust),
+        dtype=options.dtype,
+        max_iterations=options.stopping[0],
+        **conclusion,
+    )
+    units = 0.0
+    if options.firth and fields["_mixing"] is not None:  # the penalty depends on the columns' units
+        units = np.log(np.abs(np.diagonal(fields["_mixing"].matrix))).sum()
+    return {
+        **fields,
+        "log_likelihood": fields["log_likelihood"] - float(units),
+        "null_log_likelihood": float(solution.null_log_likelihood - units),
+        "ties": options.ties,
+        "solver": options.solver,
+        "firth": options.firth,
+        "_init": options.start(frame.terms),
+        "_score_statistic": float(solution.score_statistic),
+    }
+
+
+def fit_frame(frame: ModelFrame, options: CoxOptions) -> CoxFit:
+    """`coxph` without `tt()` or `frailty()`, once the data have been read."""
+    options = options.checked(frame)
+    box = None if options.bounds is None else _box(options.bounds, frame.terms)
+    working = working_columns(frame, options.dtype, mix=box is None)
+    solution = solve(working, options, options.start(frame.terms), box)
 
     def scores(coef: np.ndarray) -> np.ndarray:
-        return TrainingRows(working.frame, coef, ties, dtype).by_row("scores")
+        return TrainingRows(working.frame, coef, options.ties, options.dtype).by_row("scores")
 
     return CoxFit(
-        **conclude(
-            frame,
-            solution,
-            working=working,
-            robust=robust,
-            scores=scores,
-            dtype=dtype,
-            max_iterations=max_iterations,
-        ),
-        null_log_likelihood=float(solution.null_log_likelihood),
-        ties=ties,
-        solver=solver,
-        _init=start,
-        _bounds=box,
-        _score_statistic=float(solution.score_statistic),
-    )
-
-
-def coxph(
-    formula: str,
-    data: Any,
-    *,
-    weights: str | None = None,
-    frequency: str | None = None,
-    ties: str = "efron",
-    solver: str = "newton",
-    init: Any = None,
-    max_iterations: int | None = None,
-    lre_min: float = 9.0,
-    robust: bool | None = None,
-    bounds: Any = None,
-    missing: str = "drop",
-    time_tolerance: float | None = None,
-    dtype: Any = "float64",
-) -> CoxFit:
-    """Fits the Cox proportional-hazards model `h(t) = h0(t) exp(x'coef + offset)`.
-
-    Args:
-        formula: `Surv(time, event)` or `Surv(start, stop, event)`, then `~` and the terms, which
-            may include `strata(a, b)`, `offset(a)` and `cluster(a)`.
-        data: A pandas, Polars or Arrow frame. It is never changed.
-        weights: A column of case weights, as in R.
-        frequency: A column that says how many identical rows each row stands for.
-        ties: "efron", "breslow", or one of the exact methods, which take no case weights:
-            "discrete" (conditional logistic; R's "exact") and "marginal" (SAS's EXACT).
-        solver: "newton", or "mm", which inverts no matrix on the way and takes `bounds`.
-        init: The starting point, and the null hypothesis of the tests: a value for each term, or
-            a mapping by name. Zero by default.
-        max_iterations: The most steps to take; by default 20 for Newton and 2,000 for MM.
-        lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
-        robust: Whether to use sandwich errors. By default, with `cluster()` or fractional weights.
-        bounds: Limits on the coefficients: `(lower, upper)`, each a number or one for each term,
-            or a mapping such as `{"age": (0, None)}`.
-        missing: "drop" or "raise", for rows with a missing value.
-        time_tolerance: Times this close, relative to their size, are tied: 1e-12 by default, and
-            0 to switch that off.
-        dtype: "float64", or "float32" for a GPU whose float64 is slow.
-
-    Example:
-        >>> import jaxsurv as js
-        >>> fit = js.coxph("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
-        >>> fit.coef.round(4).to_dict()
-        {'age': 0.017, 'sex': -0.5132}
-
-    References:
-        Cox (1972), JRSS B 34, 187-220. Therneau and Grambsch (2000), Modeling Survival Data.
-    """
-    frame = model_frame(
-        formula,
-        data,
-        weights=weights,
-        frequency=frequency,
-        missing=missing,
-        time_tolerance=time_tolerance,
-    )
-    return fit_frame(
-        frame, CoxOptions(ties, solver, init, max_iterations, lre_min, robust, bounds, dtype)
+        **cox_fields(frame, solution, options, working=working, scores=scores), _bounds=box
     )

@@ -1,6 +1,8 @@
 """Survival curves and quantiles for new rows, from a baseline table. NumPy only."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 
 from jaxsurv.analyses.methods import AnalysedFit
 from jaxsurv.frames import NewRows
-from jaxsurv.models.cox.baseline import BaselineTable, read
+from jaxsurv.models.cox.baseline import BaselineTable, EventTimes, read
 from jaxsurv.models.cox.data import relative
+from jaxsurv.results.arguments import snap
 from jaxsurv.results.fit import Fit
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.tables import curve_columns
 
 # As in R, a curve this close to the level is flat at it.
@@ -26,7 +30,7 @@ class RelativeRows(NamedTuple):
     strata: np.ndarray | None
     index: pd.Index
 
-    def take(self, rows: slice) -> "RelativeRows":
+    def take(self, rows: Any) -> "RelativeRows":
         return RelativeRows._make(None if field is None else field[rows] for field in self)
 
 
@@ -38,6 +42,10 @@ class ReferenceFit(AnalysedFit):
 
     def _log_risk(self, rows: NewRows) -> np.ndarray:
         return relative(rows.x, rows.offset, self._reference, self.coef.to_numpy())[2]
+
+    @property
+    def _origin(self) -> np.ndarray:
+        return self._reference[:-1]
 
     def _relative(self, new: Any) -> RelativeRows:
         rows = self._encode(new)
@@ -59,6 +67,46 @@ def log_cumulative_hazard(table: Any, rows: RelativeRows, times: np.ndarray) -> 
     """Shape (m, k), from `EventTimes` with a `log_cumulative`."""
     position = table.latest(times, rows.strata)
     return read(table.log_cumulative, position, -np.inf) + rows.log_hazard[:, None]
+
+
+def hazards(table: Any, rows: RelativeRows, vcov: np.ndarray | None = None) -> Hazards:
+    """From `EventTimes` with a `log_cumulative`; with `vcov`, from a `BaselineTable`."""
+
+    def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+        part = rows.take(chosen)
+        total = np.exp(log_cumulative_hazard(table, part, times))
+        if vcov is None:
+            return total
+        position = table.latest(times, part.strata)
+        gradient = total * (part.x.T[:, :, None] - table.mean.T[:, position])
+        return np.array([total, total**2 * table.variance[position], *gradient])
+
+    return Hazards(at, rows.index, vcov)
+
+
+def summed_hazards(
+    table: EventTimes,
+    rows: RelativeRows,
+    steps: Callable[[RelativeRows, slice], np.ndarray],
+    vcov: np.ndarray | None,
+) -> Hazards:
+    """For rows whose hazards are no multiples of one another.
+
+    `steps` gives what `Hazards.at` adds up, for some rows at the event times of their stratum.
+    """
+    parts = () if vcov is None else (2 + len(vcov),)
+
+    def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+        part, times = rows.take(chosen), snap(times, table.time, table.tolerance)
+        result = np.zeros((*parts, len(part.x), len(times)))
+        for members, span in table.blocks(part.strata, len(part.x), 2**21 // math.prod(parts)):
+            passed = np.searchsorted(table.time[span], times, "right")
+            totals = steps(part.take(members), span).cumsum(axis=-1)
+            result[..., members, :] = np.where(passed > 0, totals[..., passed - 1], 0)
+        result[..., np.isnan(part.log_hazard), :] = np.nan
+        return result
+
+    return Hazards(at, rows.index, vcov)
 
 
 def _standard_error(

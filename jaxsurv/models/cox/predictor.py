@@ -2,14 +2,14 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.core.cox.baseline import BASELINES, default_baseline
 from jaxsurv.errors import check_choice
-from jaxsurv.frames import NewRows
+from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox import prediction
 from jaxsurv.models.cox.baseline import BaselineTable
@@ -18,8 +18,8 @@ from jaxsurv.models.cox.refitters import CoxRisk, CoxSurvival
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.results.arguments import as_probabilities, as_times
 from jaxsurv.results.bootstrap import Bootstrap
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.tables import (
-    by_time,
     curve_table,
     in_blocks,
     long_index,
@@ -41,7 +41,10 @@ class CoxPredictor(prediction.ReferenceFit):
     ties: str
     _bounds: np.ndarray | None = None  # (2, p) lower and upper
     _saved_reference: np.ndarray | None = None
-    _saved_baselines: dict[str, BaselineTable] | None = None
+    _saved_baselines: dict[str, Any] | None = None
+
+    _BASELINES: ClassVar[tuple[str, ...]] = BASELINES
+    _IS_PROPORTIONAL: ClassVar[bool] = True  # whether each predicted hazard is a multiple of one
 
     def baseline_hazard(
         self, *, baseline: str | None = None, centered: bool = True
@@ -56,10 +59,8 @@ class CoxPredictor(prediction.ReferenceFit):
         Returns:
             The columns `hazard` (the step at that time), `cumulative_hazard` and `survival`.
         """
-        table, shift = self._baseline(baseline), 0.0
-        if not centered:
-            shift = np.append(self.coef.fillna(0), 1) @ self._reference
-        log_cumulative = table.log_cumulative - shift
+        table = self._baseline(baseline)
+        log_cumulative = table.log_cumulative if centered else self._uncentred(table)
         before = np.where(np.diff(table.stratum, prepend=-1), -np.inf, np.roll(log_cumulative, 1))
         with np.errstate(over="ignore", invalid="ignore"):
             cumulative = np.exp(log_cumulative)
@@ -68,9 +69,15 @@ class CoxPredictor(prediction.ReferenceFit):
         return pd.DataFrame(columns | {"survival": survival(log_cumulative)}, index)
 
     def predict_survival(
-        self, new: Any, times: Any, *, baseline: str | None = None
+        self,
+        new: Any,
+        times: Any,
+        *,
+        baseline: str | None = None,
+        given: Any = None,
+        id: str | None = None,
     ) -> pd.DataFrame:
-        """The chance of surviving past each time, as rows by times.
+        """As `Fit.predict_survival`, by that estimator of the baseline.
 
         It is `exp(-exp(log H0(t) + log risk))`, and stays level after the last event.
 
@@ -80,12 +87,8 @@ class CoxPredictor(prediction.ReferenceFit):
             >>> fit.predict_survival({"age": 60, "sex": [1, 2]}, 365)[365].round(3).tolist()
             [0.355, 0.538]
         """
-        table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
-
-        def block(chosen: slice) -> np.ndarray:
-            return survival(prediction.log_cumulative_hazard(table, rows.take(chosen), times))
-
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+        hazards = self._hazards(new, baseline).asked(new, self._design, given, id)
+        return hazards.survival(as_times(times))
 
     def survival_curves(
         self,
@@ -95,16 +98,23 @@ class CoxPredictor(prediction.ReferenceFit):
         level: float = 0.95,
         interval: str = "log-log",
         baseline: str | None = None,
+        given: Any = None,
+        id: str | None = None,
     ) -> pd.DataFrame:
         """`survival` with its `se` and its `lower` and `upper` limits, indexed by row and time.
 
         The errors cover the baseline and the coefficients. `interval` is the scale on which the
-        limits are symmetric: "log-log", "log", "linear" or "arcsine".
+        limits are symmetric: "log-log", "log", "linear" or "arcsine". `given` and `id` are as in
+        `predict_survival`.
 
         References:
             Tsiatis (1981), Annals of Statistics 9, 93-108.
         """
-        table, rows, times = self._baseline(baseline), self._relative(new), as_times(times)
+        times = as_times(times)
+        if given is not None or id is not None or not self._IS_PROPORTIONAL:
+            hazards = self._hazards(new, baseline, errors=True).asked(new, self._design, given, id)
+            return hazards.curves(times, level, interval)
+        table, rows = self._baseline(baseline), self._relative(new)
         table, rows, vcov = prediction.for_variances(self, table, rows)
 
         def block(chosen: slice) -> dict[str, np.ndarray]:
@@ -114,6 +124,9 @@ class CoxPredictor(prediction.ReferenceFit):
 
     def predict_median(self, new: Any, *, baseline: str | None = None) -> pd.Series:
         """When each row's curve falls to a half; NaN if it never does."""
+        if not self._IS_PROPORTIONAL:
+            median = self.predict_quantile(new, baseline=baseline)["estimate"].to_numpy()
+            return pd.Series(median, self._encode(new).index, name="median")
         rows = self._relative(new)
         median = prediction.quantile(self._baseline(baseline), rows, 0.5)
         return pd.Series(median, rows.index, name="median")
@@ -133,12 +146,15 @@ class CoxPredictor(prediction.ReferenceFit):
         every event time for every row. Each value is NaN if its curve never gets there.
         """
         table, rows, shares = self._baseline(baseline), self._relative(new), as_probabilities(p)
-        table, rows, vcov = prediction.for_variances(self, table, rows)
-        limits = prediction.quantile_limits(table, rows, shares, vcov, level, interval)
-        estimate = np.transpose([prediction.quantile(table, rows, share) for share in shares])
-        columns = {
-            name: values.ravel() for name, values in {"estimate": estimate, **limits}.items()
-        }
+        if self._IS_PROPORTIONAL:
+            table, rows, vcov = prediction.for_variances(self, table, rows)
+            found = prediction.quantile_limits(table, rows, shares, vcov, level, interval)
+            estimate = np.transpose([prediction.quantile(table, rows, share) for share in shares])
+            found = {"estimate": estimate, **found}
+        else:
+            hazards = self._hazards(new, baseline, errors=True).asked(new, self._design, None, None)
+            found = hazards.crossings(np.unique(table.time), shares, level, interval)
+        columns = {name: values.ravel() for name, values in found.items()}
         return pd.DataFrame(columns, long_index(rows.index, shares, "p"))
 
     def bootstrap_survival(
@@ -149,14 +165,17 @@ class CoxPredictor(prediction.ReferenceFit):
         *,
         seed: int = 0,
         baseline: str | None = None,
+        given: Any = None,
         **options: Any,
     ) -> Bootstrap:
         """As `Fit.bootstrap_survival`. Each replicate has its own baseline, by that estimator."""
         self._training_frame("A bootstrap")
-        estimate = survival_series(self.predict_survival(new, times, baseline=baseline))
+        estimate = survival_series(
+            self.predict_survival(new, times, baseline=baseline, given=given)
+        )
         predict = functools.partial(self._predictor, baseline=baseline)
         job = estimate, self._encode(new), as_times(times), predict, replicates
-        return self._bootstrap_rows(*job, seed=seed, **options)
+        return self._bootstrap_rows(*job, seed=seed, given=given, **options)
 
     def bootstrap_risk(
         self, new: Any, replicates: int = 1000, *, seed: int = 0, **options: Any
@@ -198,17 +217,26 @@ class CoxPredictor(prediction.ReferenceFit):
         curves = self.survival_curves(new, grid, level=level, interval=interval, baseline=baseline)
         return draw_predictions(curves, rows.index, grid, ends, **options)
 
-    def _predictor(
-        self, rows: NewRows, times: np.ndarray, baseline: str | None = None
-    ) -> CoxSurvival:
+    def _hazards(self, new: Any, baseline: str | None = None, errors: bool = False) -> Hazards:
+        parts = self._baseline(baseline), self._relative(new)
+        return prediction.hazards(*(prediction.for_variances(self, *parts) if errors else parts))
+
+    def _uncentred(self, table: BaselineTable) -> np.ndarray:
+        """Its `log_cumulative` for covariates and an offset of 0."""
+        return table.log_cumulative - np.append(self.coef.fillna(0), 1) @ self._reference
+
+    def _predictor(self, rows: NewRows, times: np.ndarray, baseline: str | None = None) -> Any:
         frame, method = self._training_frame("A bootstrap"), baseline or default_baseline(self.ties)
         return CoxSurvival.of(rows, times, frame, self.coef.to_numpy(), method, self._dtype)
+
+    def _rows_at(self, frame: ModelFrame, coef: np.ndarray) -> TrainingRows:
+        return TrainingRows(frame, coef, self.ties, self._dtype)
 
     def _rows(self, purpose: str) -> TrainingRows:
         """The training rows. Small ones are kept, with all that was computed from them."""
         frame = self._training_frame(purpose)
         if (rows := vars(self).get("_kept_rows")) is None:
-            rows = TrainingRows(frame, self.coef.to_numpy(), self.ties, self._dtype)
+            rows = self._rows_at(frame, self.coef.to_numpy())
             if padding_of(frame, rows.columns).shared:
                 vars(self)["_kept_rows"] = rows
         return rows
@@ -224,7 +252,7 @@ class CoxPredictor(prediction.ReferenceFit):
 
     def _baseline(self, method: str | None) -> BaselineTable:
         method = default_baseline(self.ties) if method is None else method
-        check_choice("baseline", method, BASELINES)
+        check_choice("baseline", method, self._BASELINES)
         if method not in self._baselines:
             self._baselines[method] = self._rows("Prediction").baseline(method)
         return self._baselines[method]

@@ -74,8 +74,12 @@ def trend_tests(
     vcov, columns = fit._covariance(model=True), np.eye(len(present))[present]
     if (mixing := fit._mixing) is not None:
         frame, coef = mixed(rows.frame, mixing.matrix), np.where(present, mixing.estimate, np.nan)
-        rows, mixing = TrainingRows(frame, coef, rows.ties, rows.dtype), mixing.only(present)
+        rows = TrainingRows(frame, coef, rows.ties, rows.dtype, effects=rows.effects)
+        mixing = mixing.only(present)
         vcov, columns = mixing.model_vcov, np.linalg.solve(mixing.matrix, columns)
+    if rows.effects is not None:  # they count as known here, and did not in the fit's errors
+        information = rows.diagnose("information").information[0]
+        vcov = np.linalg.inv(np.asarray(information[: len(vcov), : len(vcov)], float))
 
     sets = rows.data.sets
     slots, trend = np.unique(sets.last[sets.event]), np.zeros(sets.slots)

@@ -195,11 +195,16 @@ class CoxSurvival(Statistic):
             log_hazard, data.sets, data.weights, frequency, self.baseline
         )
 
-    def by_rows(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
+    def log_cumulative(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
+        """The log cumulative hazard, as a function of an index to the rows."""
         baseline, log_hazard = self.log_baseline(coef, frequency), self.risk.log_hazard(coef)
 
-        def survival(rows: Any) -> Array:
+        def at(rows: Any) -> Array:
             slot = self.slot if len(self.slot) == 1 else self.slot[rows]
-            return jnp.exp(-jnp.exp(take(baseline, slot, -jnp.inf) + log_hazard[rows, None]))
+            return take(baseline, slot, -jnp.inf) + log_hazard[rows, None]
 
-        return survival
+        return at
+
+    def by_rows(self, coef: Array, frequency: Array) -> Callable[[Any], Array]:
+        log_cumulative = self.log_cumulative(coef, frequency)
+        return lambda rows: jnp.exp(-jnp.exp(log_cumulative(rows)))

@@ -19,7 +19,8 @@ from jaxsurv.runner.programs import run
 class TrainingRows:
     """The rows of `frame` at the coefficients `coef`, which are NaN where aliased.
 
-    They are padded for a model whose fit has that `cost` in Cox fits.
+    They are padded for a model whose fit has that `cost` in Cox fits. Any `effects` are added
+    to their log hazards.
 
     Attributes:
         data: Padded, relative to the reference row, and without the aliased columns.
@@ -28,10 +29,17 @@ class TrainingRows:
     """
 
     def __init__(
-        self, frame: ModelFrame, coef: np.ndarray, ties: str, dtype: str, cost: float = 1.0
+        self,
+        frame: ModelFrame,
+        coef: np.ndarray,
+        ties: str,
+        dtype: str,
+        cost: float = 1.0,
+        effects: np.ndarray | None = None,
     ) -> None:
         x, offset, log_hazard = relative(frame.x, frame.offset, reference_row(frame), coef)
         self.frame, self.ties, self.dtype, self.columns = frame, ties, dtype, x.shape[1]
+        self.effects, log_hazard = effects, log_hazard if effects is None else log_hazard + effects
         padding = padding_of(frame, self.columns, cost * cost_of(ties))
         with precision(dtype):
             self.data = cox_rows(frame, x, offset, padding, dtype)

@@ -24,9 +24,10 @@ from jaxsurv.models.coxnet.setup import CoxnetSettings
 from jaxsurv.models.coxnet.validation import CoxnetValidation, run_folds, summarise
 from jaxsurv.results.arguments import as_times
 from jaxsurv.results.bootstrap import Bootstrap
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
-from jaxsurv.results.tables import by_time, in_blocks, risk_series, survival, survival_series
+from jaxsurv.results.tables import risk_series, survival_series
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -106,22 +107,31 @@ class CoxnetPath(Reported, Storable):
         log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
         return risk_series(np.where(rows.complete, log_hazard, np.nan), rows.index, log)
 
-    def predict_survival(self, new: Any, times: Any, penalty: float | None = None) -> pd.DataFrame:
+    def predict_survival(
+        self,
+        new: Any,
+        times: Any,
+        penalty: float | None = None,
+        *,
+        given: Any = None,
+        id: str | None = None,
+    ) -> pd.DataFrame:
         """The chance of surviving past each time, as rows by times.
 
-        The baseline is Efron's under Efron ties, and Breslow's otherwise.
+        The baseline is Efron's under Efron ties, and Breslow's otherwise. `given` and `id` are as
+        in `Fit.predict_survival`.
         """
-        rows, times = self._design.encode(new), as_times(times)
+        rows = self._design.encode(new)
         positions, shares = self._neighbours(penalty)
         baseline = shares @ self._baselines(positions)
         log_hazard = self._log_hazard(rows, self.coef_at(penalty).to_numpy())
         log_hazard = np.where(rows.complete, log_hazard, np.nan)[:, None]
 
-        def block(chosen: slice) -> np.ndarray:
+        def at(chosen: Any, times: np.ndarray) -> np.ndarray:
             position = self._times.latest(times, rows.take(chosen).strata)
-            return survival(read(baseline, position, -np.inf) + log_hazard[chosen])
+            return np.exp(read(baseline, position, -np.inf) + log_hazard[chosen])
 
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+        return Hazards(at, rows.index).asked(new, self._design, given, id).survival(as_times(times))
 
     def bootstrap_survival(
         self,

@@ -6,15 +6,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsurv.core.cox.discrete_hazard import profile, solve_discrete_hazard
+from jaxsurv.core.cox.discrete_hazard import evaluate, profile, solve_discrete_hazard
 from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.sums import sum_events, take
+from jaxsurv.core.solvers.newton import Evaluation
 from jaxsurv.core.solvers.status import estimate_or_nan
+from jaxsurv.models.cox.likelihood import CoxLikelihood
 from jaxsurv.models.cox.refitters import CoxRisk
 from jaxsurv.results.contract import Refitter, Statistic, derived
 
 COST = 16.0  # in Cox fits: each period is a pass over the rows
+
+
+class DiscreteLikelihood(CoxLikelihood):
+    """With the intercepts profiled out."""
+
+    def plain(self, coef: Array) -> Evaluation:
+        return evaluate(coef, self.data)
 
 
 class DiscreteRefitter(Refitter):

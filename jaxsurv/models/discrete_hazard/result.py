@@ -12,11 +12,18 @@ from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox.baseline import EventTimes
 from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.diagnostics import global_tests
-from jaxsurv.models.cox.prediction import ReferenceFit, RelativeRows, for_variances
+from jaxsurv.models.cox.prediction import ReferenceFit, RelativeRows, for_variances, summed_hazards
 from jaxsurv.models.cox.refitters import CoxSurvival
-from jaxsurv.models.discrete_hazard.refitter import COST, DiscreteRefitter, DiscreteSurvival
+from jaxsurv.models.discrete_hazard.refitter import (
+    COST,
+    DiscreteLikelihood,
+    DiscreteRefitter,
+    DiscreteSurvival,
+)
 from jaxsurv.results.arguments import as_times, snap
-from jaxsurv.results.tables import by_time, curve_columns, curve_table, in_blocks
+from jaxsurv.results.hazards import Hazards
+from jaxsurv.results.likelihood import Peak
+from jaxsurv.results.tables import by_time, in_blocks
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,28 +39,19 @@ class InterceptTable(EventTimes):
         """Of each intercept, were the coefficients known. NaN for an infinite one."""
         return 1 / np.where(self.information > 0, self.information, np.nan)
 
-    def cumulative(
-        self, rows: RelativeRows, times: np.ndarray, vcov: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Minus log survival and, given `vcov`, its variance. Shape (2, m, k)."""
-        result = np.zeros((2, len(rows.x), len(times)))
-        times = snap(times, self.time, self.tolerance)
-        cells = 2**21 // (1 if vcov is None else len(vcov) + 1)
-        for members, span in self.blocks(rows.strata, len(rows.x), cells):
-            passed = np.searchsorted(self.time[span], times, "right")
+    def hazards(self, rows: RelativeRows, vcov: np.ndarray | None = None) -> Hazards:
+        """Minus the log of survival."""
 
-            def up_to_times(steps: np.ndarray, passed: np.ndarray = passed) -> np.ndarray:
-                return np.insert(steps, 0, 0, axis=1).cumsum(axis=1)[:, passed]
+        def steps(part: RelativeRows, span: slice) -> np.ndarray:
+            log_odds = part.log_hazard[:, None] + self.intercept[span]
+            found = -special.log_expit(-log_odds)
+            if vcov is None:
+                return found
+            hazard = special.expit(log_odds)
+            gradient = hazard * (part.x.T[:, :, None] - self.mean[span].T[:, None])
+            return np.array([found, hazard**2 * self.variance[span], *gradient])
 
-            log_odds = rows.log_hazard[members, None] + self.intercept[span]
-            result[0, members] = up_to_times(-special.log_expit(-log_odds))
-            if vcov is not None:
-                hazard = special.expit(log_odds)
-                slope = up_to_times(hazard[..., None] * (rows.x[members, None] - self.mean[span]))
-                own = up_to_times(hazard**2 * self.variance[span])
-                result[1, members] = own + np.sum(slope @ vcov * slope, axis=2)
-        result[:, np.isnan(rows.log_hazard)] = np.nan
-        return result
+        return summed_hazards(self, rows, steps, vcov)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,30 +103,28 @@ class DiscreteHazardFit(ReferenceFit):
 
         return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of surviving past each time, as rows by times."""
-        rows, times = self._relative(new), as_times(times)
-
-        def block(chosen: slice) -> np.ndarray:
-            return np.exp(-self._table.cumulative(rows.take(chosen), times)[0])
-
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
-
     def survival_curves(
-        self, new: Any, times: Any, *, level: float = 0.95, interval: str = "log-log"
+        self,
+        new: Any,
+        times: Any,
+        *,
+        level: float = 0.95,
+        interval: str = "log-log",
+        given: Any = None,
+        id: str | None = None,
     ) -> pd.DataFrame:
         """`survival`, `se`, `lower` and `upper` by row and time; see `CoxFit.survival_curves`."""
         table, rows, vcov = for_variances(self, self._table, self._relative(new))
-        times = as_times(times)
+        hazards = table.hazards(rows, vcov).asked(new, self._design, given, id)
+        return hazards.curves(as_times(times), level, interval)
 
-        def block(chosen: slice) -> dict[str, np.ndarray]:
-            cumulative, variance = table.cumulative(rows.take(chosen), times, vcov)
-            se = np.sqrt(variance) / np.where(cumulative == 0, 1, cumulative)
-            with np.errstate(divide="ignore"):
-                log_cumulative = np.log(cumulative)
-            return curve_columns(log_cumulative, se, level, interval)
+    def _hazards(self, new: Any) -> Hazards:
+        return self._table.hazards(self._relative(new))
 
-        return curve_table(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+    def _peak(self, frame: ModelFrame) -> Peak:
+        return DiscreteLikelihood.of(frame, self._estimated, "discrete", False, self._dtype).peak(
+            self
+        )
 
     def _refitter(self, frame: ModelFrame, method: str) -> DiscreteRefitter:
         p = int(self.coef.count())

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.causes import Competing
 from jaxsurv.frames.padded import rivals_of
 from jaxsurv.models.cox.baseline import EventTimes
-from jaxsurv.models.cox.prediction import ReferenceFit, log_cumulative_hazard
+from jaxsurv.models.cox.prediction import ReferenceFit, hazards
 from jaxsurv.models.cox.proportional_hazards import Transform, trend_tests
 from jaxsurv.models.cox.refitters import CoxEstimate, CoxSurvival
 from jaxsurv.models.cox.training import TrainingRows
@@ -23,8 +22,9 @@ from jaxsurv.models.fine_gray.refitter import FineGrayPrediction, FineGrayRefitt
 from jaxsurv.models.fine_gray.rows import of_cause, rows_at, trend_moments
 from jaxsurv.results.arguments import as_times
 from jaxsurv.results.bootstrap import Bootstrap
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.hypothesis import chi_square_table
-from jaxsurv.results.tables import by_time, in_blocks, survival, survival_series
+from jaxsurv.results.tables import survival_series
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
 
@@ -65,13 +65,18 @@ class FineGrayFit(ReferenceFit):
         wald = self._wald(np.eye(len(self.coef))[self._estimated], coef)
         return chi_square_table({"wald": (wald, len(coef))})
 
-    def predict_incidence(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of having failed from the cause by each time, as rows by times."""
-        return self._predict(new, times, lambda log_cumulative: -np.expm1(-np.exp(log_cumulative)))
+    def predict_incidence(self, new: Any, times: Any, *, given: Any = None) -> pd.DataFrame:
+        """The chance of having failed from the cause by each time, as rows by times.
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """One less `predict_incidence`. That includes those who failed from another cause."""
-        return self._predict(new, times, survival)
+        `predict_survival` is one less this, and so includes those who failed from another cause.
+        An incidence `given` survival to some time is refused.
+        """
+        if given is not None:
+            raise ValueError(
+                "An incidence given survival to some time needs the chance of being free of every"
+                " cause, which this model does not have. Use cause_specific_coxph."
+            )
+        return self._hazards(new).table(as_times(times), lambda total: -np.expm1(-total))
 
     def bootstrap_incidence(
         self, new: Any, times: Any, replicates: int = 1000, *, seed: int = 0, **options: Any
@@ -111,14 +116,8 @@ class FineGrayFit(ReferenceFit):
         rows = self._rows("test_proportional_hazards()")
         return trend_tests(self, rows, transform, terms, trend_moments)
 
-    def _predict(self, new: Any, times: Any, finish: Callable) -> pd.DataFrame:
-        rows, times = self._relative(new), as_times(times)
-
-        def block(chosen: slice) -> np.ndarray:
-            with np.errstate(over="ignore"):
-                return finish(log_cumulative_hazard(self._table, rows.take(chosen), times))
-
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
+    def _hazards(self, new: Any) -> Hazards:
+        return hazards(self._table, self._relative(new))
 
     def _rows(self, purpose: str) -> TrainingRows:
         return rows_at(self._training_frame(purpose), self.coef.to_numpy(), self._dtype)

@@ -14,9 +14,9 @@ from jaxsurv.models.parametric.accelerated import AcceleratedFit
 from jaxsurv.models.parametric.data import centred_rows
 from jaxsurv.models.rank.refitter import RankRefitter, RankSurvival
 from jaxsurv.models.rank.scores import rank_data, score_and_variance
-from jaxsurv.results.arguments import as_times, by_term
+from jaxsurv.results.arguments import by_term
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
-from jaxsurv.results.tables import by_time, in_blocks
 from jaxsurv.runner.precision import precision
 
 _NAMES = {"gehan": "Gehan", "logrank": "log-rank"}
@@ -57,22 +57,6 @@ class RankFit(AcceleratedFit):
                 )
         return chi_square_test(f"Rank test, {_NAMES[self.weighting]} weights", statistic, len(null))
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of surviving past each time, as rows by times.
-
-        It is the residuals' Kaplan-Meier curve, which stays level after the last event.
-        """
-        rows, times = self._encode(new), as_times(times)
-        with np.errstate(divide="ignore"):
-            log_times, location = np.log(times.clip(0)), self._relative(rows)
-
-        def block(chosen: slice) -> np.ndarray:
-            error = log_times - location[chosen, None]
-            passed = np.searchsorted(self._errors, error + core.TIED, "right")
-            return np.where(np.isnan(error), np.nan, np.append(1, self._survival)[passed])
-
-        return by_time(in_blocks(block, len(rows.x), len(times)), rows.index, times)
-
     def predict_median(self, new: Any) -> pd.Series:
         """When each row's curve falls to a half; NaN if it never does."""
         rows, errors = self._encode(new), np.append(self._errors, np.nan)
@@ -80,6 +64,20 @@ class RankFit(AcceleratedFit):
         reached, passed = errors[np.searchsorted(-self._survival, [-0.5 - 1e-8, -0.5 + 1e-8])]
         median = np.exp(reached) if np.isnan(passed) else np.exp([reached, passed]).mean()
         return pd.Series(median * np.exp(self._relative(rows)), rows.index, name="median")
+
+    def _hazards(self, new: Any) -> Hazards:
+        """From the residuals' Kaplan-Meier curve, which stays level after the last event."""
+        rows = self._encode(new)
+        with np.errstate(divide="ignore"):
+            location, cumulative = self._relative(rows), -np.log(np.append(1, self._survival))
+
+        def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore"):
+                error = np.log(times.clip(0)) - location[chosen, None]
+            passed = np.searchsorted(self._errors, error + core.TIED, "right")
+            return np.where(np.isnan(error), np.nan, cumulative[passed])
+
+        return Hazards(at, rows.index)
 
     def _data(self, frame: ModelFrame, weights: np.ndarray) -> core.RankData:
         kept = self._estimated

@@ -1,0 +1,1 @@
+"""The Cox model with `tt()` terms, whose effects change with time."""

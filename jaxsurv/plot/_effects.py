@@ -1,0 +1,64 @@
+"""Ratios along a covariate, or over time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsurv.plot._style import REFERENCE_LINE, SHADE, axes, escape, line_style, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _text(value: Any) -> str:
+    return escape(f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else value)
+
+
+def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Axes":
+    """Draws ratios on a log scale: over time if there are several, or else along the covariate.
+
+    Args:
+        result: From a fit's `effect`.
+        ax: Where to draw.
+        limits: Whether to show the pointwise intervals.
+    """
+    require(result, "reference", "result must come from a fit's effect")
+    ax, table = axes(ax), result.table
+    from matplotlib import ticker
+
+    *groups, along = table.index.names
+    if along != result.variable and table.index.unique(along).size == 1:
+        groups, along = [*groups[:-1], along], result.variable
+    is_line = along != result.variable or result._is_continuous
+    keys = [table.index.get_level_values(name) for name in groups]
+    curves = list(table.groupby(keys, sort=False)) if groups else [((), table)]
+    for index, (key, rows) in enumerate(curves):
+        style, x = line_style(index), rows.index.get_level_values(along)
+        label = ", ".join(f"{escape(n)} = {_text(v)}" for n, v in zip(groups, key, strict=True))
+        if is_line:
+            rows, x = rows.iloc[x.argsort()], x.sort_values()
+            ax.plot(x, rows["ratio"], label=label, **style)
+            if limits:
+                ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], **SHADE)
+        else:
+            ax.set_xticks(range(len(x)), [_text(value) for value in x])
+            x = np.arange(len(x)) + 0.4 * ((index + 0.5) / len(curves) - 0.5)
+            ax.plot(x, rows["ratio"], "o", label=label, color=style["color"])
+            if limits:
+                ax.vlines(x, rows["lower"], rows["upper"], color=style["color"])
+    ax.axhline(1, **REFERENCE_LINE)
+    against = f"against {escape(result.variable)} = {_text(result.reference)}"
+    ax.set(yscale="log", ylabel=f"{result.ratio_name} {against}")
+    ax.set_xlabel(escape(along) if along == result.variable else "Time")
+    low, high = ax.get_ylim()
+    if high < 1e3 * low:  # powers of ten alone would leave too few ticks
+        ax.yaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if high > 8 * low else ticker.AutoLocator()
+        )
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.yaxis.set_major_formatter("{x:g}")
+    if not is_line:
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    if groups:
+        ax.legend(frameon=False)
+    return ax
