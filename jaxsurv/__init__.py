@@ -7,7 +7,7 @@ from jaxsurv.lazy import loader as _loader
 
 __version__ = "0.1.0"
 
-_MODULES = ("contingency", "core", "datasets", "losses", "metrics", "plot", "simulate")
+_MODULES = ("contingency", "core", "datasets", "episodes", "losses", "metrics", "plot", "simulate")
 _HOMES = {
     "AdjustedCoxFit": "models.adjusted.result",
     "Bootstrap": "results.bootstrap",

@@ -72,15 +72,21 @@ def subtract_dates(a: Any, b: Any) -> np.ndarray:
     return np.rint(days) if is_off_by_summer_time(days) else days  # as for dates held in UTC
 
 
+def in_zone(dates: Any, zone: Any) -> np.ndarray:
+    """The instants in UTC. Dates without a zone of their own are read in `zone`."""
+    if isinstance(dates, LocalTimes):
+        return dates
+    clock = pd.DatetimeIndex(np.atleast_1d(dates).astype("M8[us]"))
+    local = clock.tz_localize(zone, np.ones(len(clock), bool), "shift_forward")
+    return local.tz_convert(None).to_numpy()
+
+
 def choose_dates(condition: np.ndarray, a: Any, b: Any) -> np.ndarray:
     """`np.where` for dates. One without a zone is read in the other's."""
     sides = [_dates(a), _dates(b)]
     zone = next((side.zone for side in sides if isinstance(side, LocalTimes)), None)
-    for k, side in enumerate(sides):
-        if zone is not None and not isinstance(side, LocalTimes):
-            clock = pd.DatetimeIndex(np.atleast_1d(side).astype("M8[us]"))
-            local = clock.tz_localize(zone, np.ones(len(clock), bool), "shift_forward")
-            sides[k] = local.tz_convert(None).to_numpy()
+    if zone is not None:
+        sides = [in_zone(side, zone) for side in sides]
     chosen = np.where(np.isnan(condition), np.datetime64("NaT"), np.where(condition != 0, *sides))
     return chosen if zone is None else LocalTimes.of(chosen, zone)
 

@@ -30,6 +30,11 @@ class Table:
         self.names = list(map(str, frame.columns.tolist() if self._is_pandas else frame.columns))
         self._positions = {name: position for position, name in enumerate(self.names)}
 
+    @property
+    def frame(self) -> Any:
+        """A pandas frame, or a narwhals one for the other libraries."""
+        return self._frame
+
     def rows(self) -> Rows:
         return Rows(self.index, np.arange(len(self.index)))
 
