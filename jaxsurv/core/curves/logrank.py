@@ -59,14 +59,17 @@ def check_weighting(weighting: Any) -> Weighting:
     )
 
 
-def _time_weights(at_risk: Array, events: Array, start: Array, weighting: Weighting) -> Array:
+def time_weights(
+    at_risk: Array, events: Array, start: Array, weighting: Weighting, one: Array | int = 1
+) -> Array:
+    """W at each slot. `one` is what a single row adds to `at_risk`."""
     if isinstance(weighting, tuple):
         survival = jnp.exp(log_product_limit(ratio(events, at_risk), start))
         before = jnp.where(start, 1, jnp.roll(survival, 1))
         return before ** weighting[0] * (1 - before) ** weighting[1]
     if weighting in ("peto", "modified-peto"):
-        survival = jnp.exp(log_product_limit(events / (at_risk + 1), start))
-        return survival if weighting == "peto" else survival * at_risk / (at_risk + 1)
+        survival = jnp.exp(log_product_limit(events / (at_risk + one), start))
+        return survival if weighting == "peto" else survival * at_risk / (at_risk + one)
     return at_risk ** {"logrank": 0, "gehan": 1, "tarone-ware": 0.5}[weighting]
 
 
@@ -101,7 +104,7 @@ def compare_groups(
 ) -> LogRank:
     """The test on prepared risk sets. `mass` (n,) holds the frequencies, as floats."""
     at_risk, events = sum_at_risk_and_events(mass, sets)
-    weight = _time_weights(at_risk, events, sets.start, weighting)
+    weight = time_weights(at_risk, events, sets.start, weighting)
     hazard = ratio(events, at_risk)
     spread = weight**2 * ratio(hazard * (1 - hazard), at_risk - 1)
     observed = _by_group(jnp.where(sets.event, mass * take(weight, sets.last), 0), group, groups)

@@ -8,20 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.curves.logrank import (
-    Weighting,
-    compare_groups,
-    trend_statistic,
-)
+from jaxsurv.core.curves.logrank import Weighting, trend_statistic
 from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
 from jaxsurv.errors import DataError, DataWarning, check_choice, quoted, warn
 from jaxsurv.frames.limits import MOST_PAIRED_GROUPS, check_groups
-from jaxsurv.models.curves.one_sample import describe
 from jaxsurv.models.curves.samples import NO_VARIANCE, Samples
 from jaxsurv.results.arguments import by_term
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.runner.precision import precision
-from jaxsurv.runner.programs import run
 
 
 def _permutation_p_value(statistic: float, shuffled: np.ndarray) -> float:
@@ -39,7 +33,9 @@ def logrank(
     data: Any,
     *,
     weighting: Weighting = "logrank",
+    weights: str | None = None,
     frequency: str | None = None,
+    robust: bool | None = None,
     permutations: int | None = None,
     seed: int = 0,
     missing: str = "drop",
@@ -54,11 +50,15 @@ def logrank(
     Args:
         formula: `Surv(time, event)` or `Surv(start, stop, event)`, then `~` and the columns whose
             values make the groups. With `strata(a, b)`, rows are compared only within strata.
+            `cluster(id)` names the rows that belong together.
         data: A pandas, Polars or Arrow frame. It is never changed.
         weighting: W is 1 for "logrank", Y for "gehan", its root for "tarone-ware", the product of
             `1 - d / (Y + 1)` for "peto", that times `Y / (Y + 1)` for "modified-peto", and
             `S(t-)^p (1 - S(t-))^q` for a pair `(p, q)`.
+        weights: A column of case weights, such as inverse probabilities. Y and d add them up.
         frequency: A column that says how many identical rows each row stands for.
+        robust: Whether V is the sandwich, with which the scale of the weights does not matter. By
+            default it is with `cluster()` or fractional weights; whole weights count as rows.
         permutations: Take the p-value from this many shuffles of the rows' groups, within strata.
             It is valid in any sample size if the groups have the same censoring.
         seed: A whole number, for the shuffles.
@@ -79,12 +79,14 @@ def logrank(
         formula,
         data,
         weighting,
+        weights=weights,
         frequency=frequency,
+        robust=robust,
         missing=missing,
         time_tolerance=time_tolerance,
     )
     result = samples.compare()
-    notes = describe(samples.frame, samples.weighting) + _permutation_note(permutations)
+    notes = samples.notes + _permutation_note(permutations)
     test = chi_square_test(
         "Log-rank test", result.statistic, result.df, samples.table(result), notes
     )
@@ -124,7 +126,9 @@ def logrank_trend(
     scores: Any = None,
     alternative: str = "two-sided",
     weighting: Weighting = "logrank",
+    weights: str | None = None,
     frequency: str | None = None,
+    robust: bool | None = None,
     permutations: int | None = None,
     seed: int = 0,
     missing: str = "drop",
@@ -148,7 +152,9 @@ def logrank_trend(
         formula,
         data,
         weighting,
+        weights=weights,
         frequency=frequency,
+        robust=robust,
         missing=missing,
         time_tolerance=time_tolerance,
     )
@@ -165,7 +171,7 @@ def logrank_trend(
     else:
         shuffled = samples.permute(permutations, seed, scores)
         p_value = _permutation_p_value(extremity(z), extremity(shuffled))
-    notes = describe(samples.frame, samples.weighting) + _permutation_note(permutations)
+    notes = samples.notes + _permutation_note(permutations)
     return HypothesisTest(
         name=f"Log-rank test for trend ({alternative})",
         statistic=z,
@@ -190,7 +196,9 @@ def logrank_pairwise(
     data: Any,
     *,
     weighting: Weighting = "logrank",
+    weights: str | None = None,
     frequency: str | None = None,
+    robust: bool | None = None,
     missing: str = "drop",
     time_tolerance: float | None = None,
 ) -> pd.DataFrame:
@@ -207,7 +215,9 @@ def logrank_pairwise(
         formula,
         data,
         weighting,
+        weights=weights,
         frequency=frequency,
+        robust=robust,
         missing=missing,
         time_tolerance=time_tolerance,
     )
@@ -218,11 +228,7 @@ def logrank_pairwise(
     with precision():
         for first, second in itertools.combinations(members, 2):
             group = np.repeat(np.array([0, 1], np.int32), [len(first), len(second)])
-            result = run(
-                compare_groups,
-                *samples.arguments(np.r_[first, second], group, 2),
-                samples.weighting,
-            )
+            result = samples.compare_rows(np.r_[first, second], group, 2)
             results.append((float(result.statistic), int(result.df)))
     pairs = list(itertools.combinations(samples.labels, 2))
     index = pd.MultiIndex.from_tuples(pairs, names=["first", "second"])
@@ -230,5 +236,7 @@ def logrank_pairwise(
     if len(untested := table.index[table["df"] == 0]):
         names = quoted(f"{first} and {second}" for first, second in untested)
         warn(f"The p-value of {names} is NaN. {NO_VARIANCE}")
+    tested = {label for pair in table.index[table["df"] > 0] for label in pair}
+    samples.warn_of_groups_without_events(np.array([x in tested for x in samples.labels]))
     p_values = chi_square_tail(table["statistic"].to_numpy(), table["df"].to_numpy())
     return table.assign(p_value=p_values, p_holm=_holm(p_values))

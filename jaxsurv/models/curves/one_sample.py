@@ -10,17 +10,9 @@ from numpy.polynomial.polynomial import polyval
 from jaxsurv.core.curves.logrank import Weighting, check_weighting
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame, model_frame
-from jaxsurv.results.conclusion import describe_sample
+from jaxsurv.models.curves.samples import describe, is_robust
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.runner.precision import precision
-
-
-def describe(frame: ModelFrame, weighting: Weighting) -> tuple[str, ...]:
-    """The opening lines of a log-rank test's report."""
-    lines = describe_sample(frame)
-    if isinstance(weighting, tuple):
-        return (*lines, "Fleming-Harrington weights, p = {:g} and q = {:g}".format(*weighting))
-    return lines if weighting == "logrank" else (*lines, f"{weighting.title()} weights")
 
 
 def _weight_integral(low: np.ndarray, high: np.ndarray, p: float, q: float) -> np.ndarray:
@@ -81,7 +73,9 @@ def logrank_one_sample(
     *,
     cumulative_hazard: Callable[[np.ndarray], Any] | str,
     weighting: Weighting = "logrank",
+    weights: str | None = None,
     frequency: str | None = None,
+    robust: bool | None = None,
     missing: str = "drop",
     time_tolerance: float | None = None,
 ) -> HypothesisTest:
@@ -92,12 +86,15 @@ def logrank_one_sample(
     difference, and their `ratio`: the standardised mortality ratio.
 
     Args:
-        formula: `Surv(time, event) ~ 1` or `Surv(start, stop, event) ~ 1`.
+        formula: `Surv(time, event) ~ 1` or `Surv(start, stop, event) ~ 1`; or `~ cluster(id)`.
         data: A pandas, Polars or Arrow frame. It is never changed.
         cumulative_hazard: H0, as a function of an array of times. Or a column with each row's own
             expected events, `H0(time) - H0(entry)`, as from a life table.
         weighting: "logrank", or a pair `(p, q)` for the weights `Y S0^p (1 - S0)^q`.
+        weights: A column of case weights, which multiply each row's O and E.
         frequency: A column that says how many identical rows each row stands for.
+        robust: Whether the variance is the sum of the squares of each row's or cluster's `O - E`.
+            By default it is with `cluster()` or fractional weights.
         missing: "drop" or "raise", for rows with a missing value.
         time_tolerance: Times this close, relative to their size, are tied. 0 switches that off.
 
@@ -117,11 +114,12 @@ def logrank_one_sample(
     frame = model_frame(
         formula,
         data,
+        weights=weights,
         frequency=frequency,
         missing=missing,
         time_tolerance=time_tolerance,
         groups=True,
-        specials=(),
+        specials=("cluster",),
         require_events=False,
         columns=[str(cumulative_hazard)] if by_column else [],
     )
@@ -134,12 +132,28 @@ def logrank_one_sample(
         )
 
     low, high = _null_hazards(frame, cumulative_hazard)
-    copies = frame.copies
-    observed = copies @ (frame.event * np.exp(-p * high) * (-np.expm1(-high)) ** q)
-    expected, variance = (copies @ _weight_integral(low, high, k * p, k * q) for k in (1, 2))
+    events = frame.event * np.exp(-p * high) * (-np.expm1(-high)) ** q
+    hazards, spreads = (_weight_integral(low, high, k * p, k * q) for k in (1, 2))
+    observed, expected, variance = (frame.row_weights @ x for x in (events, hazards, spreads))
     if not variance > 0:
         raise DataError("cumulative_hazard expects no events at all, so there is nothing to test.")
-    row = {"n": int(copies.sum()), "observed": observed, "expected": expected, "variance": variance}
+    robust = is_robust(robust, frame, 1)
+    if robust:
+        shares = frame.row_weights * (events - hazards)
+        squares = (
+            shares**2 / frame.copies
+            if frame.cluster is None
+            else np.bincount(frame.cluster, shares) ** 2
+        )
+        variance = squares.sum()
+        if not frame.event.any() or variance == 0:
+            raise DataError("A robust variance comes from the events, and there are too few.")
+    row = {
+        "n": int(frame.copies.sum()),
+        "observed": observed,
+        "expected": expected,
+        "variance": variance,
+    }
     table = pd.DataFrame(row | {"ratio": observed / expected}, ["all"])
-    statistic, notes = (observed - expected) ** 2 / variance, describe(frame, weighting)
+    statistic, notes = (observed - expected) ** 2 / variance, describe(frame, weighting, robust)
     return chi_square_test("One-sample log-rank test", statistic, 1, table, notes)

@@ -11,7 +11,6 @@ from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.errors import DataError
 from jaxsurv.frames.causes import Competing, cause_number, events_of
 from jaxsurv.frames.limits import MOST_PAIRED_GROUPS, check_groups
-from jaxsurv.models.curves.one_sample import describe
 from jaxsurv.models.curves.samples import Samples
 from jaxsurv.results.hypothesis import HypothesisTest, chi_square_test
 from jaxsurv.runner.hardware import require_memory
@@ -54,6 +53,7 @@ def gray_test(
         formula,
         data,
         "logrank",
+        specials=("strata",),
         frequency=frequency,
         missing=missing,
         time_tolerance=time_tolerance,
@@ -72,6 +72,6 @@ def gray_test(
     result = samples.compare(compare_incidence, of_cause, np.float64(rho))
     if np.isnan(result.statistic):
         raise DataError(f"The pooled incidence reaches 1, so rho={rho:g} gives no weight. Use 0.")
-    notes = describe(frame, "logrank")
+    notes = samples.notes
     notes += (f"Cause {frame.causes[number - 1]}" + f", rho = {rho:g}" * (rho != 0),)
     return chi_square_test("Gray's test", result.statistic, result.df, samples.table(result), notes)
