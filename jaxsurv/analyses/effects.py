@@ -160,7 +160,7 @@ def effect(
             np.repeat(offset + np.zeros(len(rows)), len(times)),
             list(times),
         )
-    log_ratio, se = x @ fit.coef.fillna(0).to_numpy() + offset, fit._errors(x)
+    log_ratio, se = x @ fit.coef.fillna(0).to_numpy() + offset, fit._standard_errors(x)
     with np.errstate(over="ignore"):
         ratio, lower, upper = np.exp(log_ratio + z * se * np.array([[0], [-1], [1]]))
     index = pd.MultiIndex.from_product(list(shown.values()), names=list(shown))

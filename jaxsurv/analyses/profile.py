@@ -25,7 +25,10 @@ class Profile:
                 " Wald tests and limits use them."
             )
         top = peak.maximum(peak.point, [])
-        self._peak, self._height = peak._replace(point=top.coef), float(top.log_likelihood)
+        self._peak, self._height = (
+            peak._replace(point=np.asarray(top.coef, float)),
+            float(top.log_likelihood),
+        )
         self._names = fit.coef.index[fit._estimated]
         self._tolerance = 1e-6 if peak.dtype == "float64" else 1e-3
 

@@ -59,7 +59,8 @@ def learn_time_terms(
         times: Of the events, from which each g learns its knots or levels.
         frequency: Of those events.
     """
-    covariates, namings, number = [], [], {}
+    covariates: list[Covariate] = []
+    namings, number = [], {}
     for g in dict.fromkeys(timed.values()):
         value, expression = _evaluate(*g, times, frequency)
         covariate, naming = learn_coding(Covariate(*g, expression), value, False)
@@ -72,7 +73,8 @@ def learn_time_terms(
 
     constant = {untimed(term) for term in terms if timed.keys().isdisjoint(term)}
     starts: dict[Product, int] = {(): 0}
-    width, columns, term_columns = 1, [], {}  # type: ignore[var-annotated]
+    columns: list[tuple[str, int, int]] = []  # each one's name, source and function
+    width, term_columns = 1, {}
     for term, (label, own) in zip(terms, learnt["term_columns"].items(), strict=True):
         product: Product = ()
         suffixes = [""]

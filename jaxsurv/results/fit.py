@@ -331,7 +331,7 @@ class Fit(Reported, Storable):
         p = len(self.coef)
         return frame if self._mixing is None else mixed(frame, self._mixing.matrix[:p, :p])
 
-    def _errors(self, combinations: np.ndarray) -> np.ndarray:
+    def _standard_errors(self, combinations: np.ndarray) -> np.ndarray:
         """The standard errors of `combinations` (m, p) of the coefficients but any intercept."""
         x, vcov = combinations[:, self._estimated], self._covariance()
         if self._mixing is not None:
@@ -343,7 +343,9 @@ class Fit(Reported, Storable):
         log_risk = np.where(rows.complete, self._log_risk(rows), np.nan)
         if level is None:
             return risk_series(log_risk, rows.index, log)
-        return risk_table(log_risk, self._errors(rows.x - self._origin), rows.index, log, level)
+        return risk_table(
+            log_risk, self._standard_errors(rows.x - self._origin), rows.index, log, level
+        )
 
     def _wald(self, combinations: np.ndarray, distance: np.ndarray) -> float:
         """The statistic for independent `combinations` (q, k) that lie `distance` from the null."""

@@ -27,7 +27,7 @@ class Hazards(NamedTuple):
     """
 
     at: Callable[[Any, np.ndarray], np.ndarray]
-    index: pd.Index  # type: ignore[assignment]
+    index: pd.Index
     vcov: np.ndarray | None = None
     link: Callable[[np.ndarray], np.ndarray] | None = None
 

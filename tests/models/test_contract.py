@@ -23,12 +23,15 @@ MODELS = {
     "coxnet": (js.coxnet, "strata(g) + offset(u)", {"penalties": 0.03, "tolerance": 1e-9}),
     "fine_gray": (js.fine_gray, "strata(g) + offset(u)", {}),
     "cause_specific_coxph": (js.cause_specific_coxph, "strata(g) + offset(u)", {}),
+    "tt": (js.coxph, "strata(g) + offset(u) + tt(a, np.log(t))", {}),
+    "firth": (js.coxph, "strata(g) + offset(u)", {"firth": True}),
     "worked example": (exponential, "u", {}),
 }
 COMPETING = ("fine_gray", "cause_specific_coxph")
-QUICK = ("coxph", "survreg")
+MARKS = dict.fromkeys(["coxph", "survreg"], pytest.mark.quick)
+MARKS |= dict.fromkeys(["tt", "firth"], pytest.mark.further)
 pytestmark = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.quick] * (name in QUICK)) for name in MODELS]
+    "name", [pytest.param(name, marks=MARKS.get(name, ())) for name in MODELS]
 )
 
 
@@ -68,6 +71,20 @@ def numbers(result):
 def test_the_order_of_the_rows_does_not_matter(name):
     shuffled = fit(name, DATA.sample(frac=1, random_state=0))
     assert_allclose(numbers(shuffled), numbers(plain(name)), rtol=0, atol=1e-6)
+
+
+def test_survival_given_a_time_and_along_a_path_are_ratios_of_the_curves(name):
+    result, new = plain(name), pd.DataFrame(NEW)
+    curves = result.predict_survival(new, [0.5, 2, 4]).to_numpy()
+    given = result.predict_survival(new, [0.5, 2, 4], given=2)
+    assert_allclose(given, (curves / curves[:, [1]]).clip(max=1), rtol=1e-9)
+    path = new.iloc[[2, 0]].assign(who="a", start=[2, 0], time=[5, 2])
+    along = result.predict_survival(path, [0.5, 4], id="who").loc["a"]
+    assert_allclose(along, [curves[0, 0], curves[0, 1] * given.loc[2, 4]], rtol=1e-9)
+    if name == "cause_specific_coxph":
+        incidence = result.predict_incidence(new, [2, 4], cause=2).to_numpy()
+        later = result.predict_incidence(new, 4, cause=2, given=2)[4]
+        assert_allclose(later, np.diff(incidence)[:, 0] / curves[:, 1])
 
 
 def test_a_frequency_stands_for_repeated_rows(name):

@@ -111,7 +111,7 @@ def _near(u: Array, parameters: Array, data: CoxData, groups: Groups, ties: str)
 
 
 class _Search(NamedTuple):
-    count: Array
+    steps: Array
     u: Array
     value: Array
     step: Array
@@ -131,13 +131,13 @@ def _best_effects(parameters: Array, data: CoxData, groups: Groups, ties: str) -
         u = moved(old)
         local = _near(u, parameters, data, groups, ties)
         step = local.solve(local.slope[:, None], 1e-2)[0][:, 0]
-        new = _Search(old.count + 1, u, local.value, step, jnp.sum(step * local.slope))
-        halved = old._replace(count=new.count, step=old.step / 2, decrement=old.decrement / 2)
+        new = _Search(old.steps + 1, u, local.value, step, jnp.sum(step * local.slope))
+        halved = old._replace(steps=new.steps, step=old.step / 2, decrement=old.decrement / 2)
         rose = local.value >= old.value - 16 * eps * jnp.abs(old.value)
         return jax.tree.map(lambda a, b: jnp.where(rose, a, b), new, halved)
 
     def unfinished(search: _Search) -> Array:
-        return (search.decrement > eps**0.5) & (search.count < _MOST_STEPS)
+        return (search.decrement > eps**0.5) & (search.steps < _MOST_STEPS)
 
     zeros, infinity = jnp.zeros_like(groups.size), jnp.full_like(spread, jnp.inf)
     start = _Search(jnp.int32(0), zeros, -infinity, zeros, infinity)

@@ -69,7 +69,7 @@ def sweep(matrix: Array, skip: Array, *, drop: Array | bool, scale: Array | floa
     floor = 8 * info.eps**0.75 * jnp.maximum(jnp.abs(jnp.diagonal(matrix)), scale) + info.tiny**0.5
     index = jnp.arange(len(matrix))
 
-    def eliminate(matrix: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, Any]:
         here = index == k
         pivot = jnp.abs(matrix[k, k])
         singular = pivot <= lax.stop_gradient(floor[k])

@@ -86,7 +86,7 @@ class CauseSpecificFit(Reported, Storable):
     ) -> pd.DataFrame:
         """The chance of having failed from `cause` by each time, as rows by times.
 
-        With `given`, as in `Fit.predict_survival`, it is for a row that is free of every cause then.
+        With `given`, as in `Fit.predict_survival`, it is for a row free of every cause then.
         """
         rows, times, state = self._encode(new), as_times(times), cause_number(cause, self.causes)
         if given is None:
@@ -101,7 +101,7 @@ class CauseSpecificFit(Reported, Storable):
     ) -> pd.DataFrame:
         """The chance of being free of every cause after each time; see `Fit.predict_survival`."""
         each = [fit._hazards(new) for fit in self.fits.values()]
-        total = each[0]._replace(at=lambda *where: sum(one.at(*where) for one in each))
+        total = each[0]._replace(at=lambda *where: np.sum([one.at(*where) for one in each], axis=0))
         return total.asked(new, self._first._design, given, id).survival(as_times(times))
 
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, **options: Any) -> Bootstrap:

@@ -202,7 +202,7 @@ class CoxFit(CoxPredictor):
     def _has_robust_score(self) -> bool:
         """Whether the report shows it. A file from release 0.1 may have neither it nor the rows."""
         is_known = self._frame is not None or self._saved_robust_score is not None
-        return self.robust and is_known and self._estimated.any()
+        return self.robust and is_known and self.coef.count() > 0
 
     @functools.cached_property
     def _robust_score(self) -> float:

@@ -1,0 +1,63 @@
+"""`frailty()` and `tt()` beside R, and how far each of them scales."""
+
+import numpy as np
+
+import jaxsurv as js
+from benchmarks.harness import (
+    Limit,
+    Speed,
+    check_equal,
+    make_data,
+    make_frame,
+    measure,
+    measure_r,
+    peak_memory,
+)
+
+COLUMNS = "x0 + x1 + x2 + x3 + x4"
+FRAILTY = f"Surv(time, event) ~ {COLUMNS} + frailty(id)"
+TIMED = f"Surv(time, event) ~ {COLUMNS} + tt(x0, np.log(t))"
+
+
+def grouped(n, groups):
+    """Untied rows with five covariates, and a frailty of variance 0.5."""
+    rng = np.random.default_rng(0)
+    x, group = rng.standard_normal((n, 5)), np.arange(n) % groups
+    rate = np.exp(x @ rng.normal(0, 5**-0.5, 5)) * rng.gamma(2, 0.5, groups)[group]
+    failure, censoring = rng.exponential(1 / rate), rng.exponential(2.5, n)
+    return make_frame(x, np.minimum(failure, censoring), failure <= censoring).assign(id=group)
+
+
+def untied(n):
+    return make_frame(*make_data(n, 5, tied=False))
+
+
+def in_r(call, frame, repeats):
+    """R is spared its search for near ties, which would also change its result."""
+    setup = f"d <- data.frame({', '.join(frame)}); exact <- coxph.control(timefix = FALSE)"
+    return measure_r(call, setup=setup, repeats=repeats, **frame)
+
+
+def run():
+    frame = grouped(20_000, 2_000)
+    ours = measure(lambda: js.coxph(FRAILTY, frame))
+    call = "fit <- coxph({}, d, control = exact); c(fit$history[[1]]$theta, coef(fit))"
+    theirs = in_r(call.format(FRAILTY), frame, 6)
+    check_equal(np.r_[ours.result.frailty_variance, ours.result.coef], theirs.result, 1e-3)
+    yield Speed("`frailty`, 20,000 x 5 in 2,000 groups", ours, "R `coxph`", theirs.seconds, 2, 10)
+
+    frame = untied(5_000)
+    ours = measure(lambda: js.coxph(TIMED, frame), repeats=2)
+    formula = f"Surv(time, event) ~ {COLUMNS} + tt(x0)"
+    call = f"coef(coxph({formula}, d, tt = function(x, t, ...) x * log(t), control = exact))"
+    theirs = in_r(call, frame, 2)
+    check_equal(ours.result.coef, theirs.result)
+    yield Speed("`tt`, 5,000 x 5, untied", ours, "R `coxph`", theirs.seconds, 10, 50)
+
+    frame = grouped(1_000_000, 100_000)
+    seconds = measure(lambda: js.coxph(FRAILTY, frame), repeats=1).seconds
+    yield Limit("`frailty`, 1,000,000 x 5 in 100,000 groups", seconds, "s")
+    code = "from benchmarks.practice import *\njs.coxph(TIMED, untied(50_000)).predict_median(untied(9))"
+    memory = measure(lambda: peak_memory(code), repeats=0)
+    yield Limit("`tt`, 50,000 x 5, untied: a whole process", memory.seconds, "s")
+    yield Limit("`tt`, 50,000 x 5, untied: peak memory", memory.result, "GB", 2)
