@@ -102,16 +102,24 @@ def _event(column: Column, label: str, formula: Formula, time: Column, rows: Row
 
 
 def check_response(
-    formula: Formula, arrays: Sequence[np.ndarray], rows: Rows, tolerance: float, log_time: bool
+    formula: Formula,
+    arrays: Sequence[np.ndarray],
+    rows: Rows,
+    tolerance: float,
+    log_time: bool,
+    signed: bool = False,
 ) -> dict[str, Any]:
-    """The fields of `ModelFrame` that the kept rows of the response give."""
+    """The fields of `ModelFrame` that the kept rows of the response give.
+
+    `signed` times may be negative, so an open lower end is -inf and not 0.
+    """
     labels = [repr(variable.label) for variable in formula.response]
     if formula.kind == "interval":
-        fields = _intervals(arrays[0], arrays[1], labels, rows)
+        fields = _intervals(arrays[0], arrays[1], labels, rows, -np.inf if signed else 0.0)
     else:
         *times, event = arrays
         for label, values in zip(labels, times, strict=False):
-            rows.refuse(values < 0, f"The time {label} is negative")
+            rows.refuse((values < 0) & (not signed), f"The time {label} is negative")
         tied = tie_times(times, tolerance)
         fields = {"time": tied[-1], "event": event > 0}
         if formula.kind == "counting":
@@ -135,13 +143,15 @@ def check_response(
 
 
 def _intervals(
-    lower: np.ndarray, upper: np.ndarray, labels: Sequence[str], rows: Rows
+    lower: np.ndarray, upper: np.ndarray, labels: Sequence[str], rows: Rows, earliest: float
 ) -> dict[str, Any]:
-    lower = np.where(np.isnan(lower) | (lower == -np.inf), 0.0, lower)
+    lower = np.where(np.isnan(lower) | (lower == -np.inf), earliest, lower)
     upper = np.where(np.isnan(upper), np.inf, upper)
-    rows.refuse(lower < 0, f"The time {labels[0]} is negative")
-    rows.refuse(upper < 0, f"The time {labels[1]} is negative")
-    rows.refuse(np.isinf(lower), f"The lower end {labels[0]} is infinite")
+    rows.refuse(lower < earliest, f"The time {labels[0]} is negative")
+    rows.refuse(upper < earliest, f"The time {labels[1]} is negative")
+    rows.refuse(lower == np.inf, f"The lower end {labels[0]} is infinite")
     rows.refuse(lower > upper, f"The lower end {labels[0]} is above the upper end {labels[1]}")
-    time = np.where((lower == 0) & np.isfinite(upper), upper, lower)
+    time = np.where((lower == earliest) & np.isfinite(upper), upper, lower)
+    problem = f"Neither {labels[0]} nor {labels[1]} is finite"
+    rows.refuse(np.isinf(time), problem, "Such a row says nothing: leave it out.")
     return {"time": time, "event": lower == upper, "lower": lower, "upper": upper}
