@@ -56,6 +56,7 @@ def model_frame(
     specials: Collection[str] = ("strata", "offset", "cluster"),
     require_events: bool = True,
     log_time: bool = False,
+    signed: bool = False,
     groups: bool = False,
     columns: Sequence[str] = (),
     time_columns: Sequence[str] = (),
@@ -83,6 +84,7 @@ def model_frame(
         specials: Which of `strata()`, `offset()` and `cluster()` the model takes.
         require_events: Whether to refuse data in which every row is right-censored.
         log_time: Whether to refuse an event at time 0, as models of log time must.
+        signed: Whether the response may be negative. An open lower end is then -inf, not 0.
         groups: Whether the right side gives `group`, its distinct values, instead of `x`.
         columns: More columns to read. They join the handling of missing values.
         time_columns: The same for times: not negative, perhaps infinite, timedeltas as days.
@@ -132,7 +134,7 @@ def model_frame(
     rows, raw, response, amounts = without_empty_intervals(sample, parsed.kind, entry, tolerance)
     index = table.index if len(rows.positions) == len(table.index) else table.index[rows.positions]
 
-    fields = check_response(parsed, response, rows, tolerance, log_time)
+    fields = check_response(parsed, response, rows, tolerance, log_time, signed)
     if competing:
         fields["cause"], fields["causes"] = response[-1].astype(np.int32), causes
     # An event that is a column of words may be in any case, but a cause may not.
