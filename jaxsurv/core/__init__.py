@@ -15,7 +15,7 @@ _HOMES = {
     "Incidence": "core.competing.incidence",
     "LikelihoodTests": "core.solvers.constrained",
     "LogRank": "core.curves.logrank",
-    "ParametricSolution": "core.parametric.fit",
+    "ParametricSolution": "core.parametric.solver",
     "RankSolution": "core.parametric.rank",
     "RiskSets": "core.risk.sets",
     "Status": "core.solvers.status",

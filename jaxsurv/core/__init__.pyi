@@ -22,13 +22,13 @@ from jaxsurv.core.curves.summaries import survival_quantile as survival_quantile
 from jaxsurv.core.distortion.adjustment import Adjustment as Adjustment
 from jaxsurv.core.distortion.adjustment import adjust_covariate as adjust_covariate
 from jaxsurv.core.parametric.families import Family as Family
-from jaxsurv.core.parametric.fit import ParametricSolution as ParametricSolution
 from jaxsurv.core.parametric.fit import fit_parametric as fit_parametric
 from jaxsurv.core.parametric.likelihood import (
     parametric_log_likelihood as parametric_log_likelihood,
 )
 from jaxsurv.core.parametric.rank import RankSolution as RankSolution
 from jaxsurv.core.parametric.rank import fit_rank_aft as fit_rank_aft
+from jaxsurv.core.parametric.solver import ParametricSolution as ParametricSolution
 from jaxsurv.core.risk.sets import RiskSets as RiskSets
 from jaxsurv.core.risk.sets import risk_sets as risk_sets
 from jaxsurv.core.solvers.constrained import LikelihoodTests as LikelihoodTests

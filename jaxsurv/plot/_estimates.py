@@ -71,9 +71,11 @@ def forest(
         terms: Which to show, from the top. By default all but the intercept.
         level: The confidence level.
         exponentiate: Whether to show ratios on a logarithmic axis, or the coefficients themselves.
+            Coefficients that are differences in time have no ratios, and are shown as they are.
     """
     check_one_model(fit)
     table = fit.summary(level=level)
+    exponentiate = exponentiate and bool(fit.ratio_name)
     if terms is None:
         terms = [term for term in fit.coef.index if term != "Intercept"] or list(fit.coef.index)
     table = _select(table, terms)

@@ -1,1 +1,1 @@
-"""Accelerated failure time models: `log T = location + scale * e`."""
+"""Accelerated failure time models: `log T`, or `T` itself, is `location + scale * e`."""

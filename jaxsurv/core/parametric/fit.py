@@ -1,151 +1,29 @@
 """Maximum likelihood for a parametric accelerated failure time model."""
 
-import functools
 import numbers
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced, subtract_typical_row
 from jaxsurv.core.numerics.checks import check_rows, checked_weights
 from jaxsurv.core.numerics.host import namespace
-from jaxsurv.core.numerics.linalg import matmul, sweep
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.parametric.families import Family, as_family
-from jaxsurv.core.parametric.likelihood import log_jacobian
 from jaxsurv.core.parametric.outcomes import outcomes
-from jaxsurv.core.parametric.regression import ParametricData, evaluate
-from jaxsurv.core.parametric.standardise import standardise
-from jaxsurv.core.solvers.newton import Solution, maximize
-from jaxsurv.core.solvers.status import Status
+from jaxsurv.core.parametric.regression import ParametricData
+from jaxsurv.core.parametric.solver import (
+    MAX_ITERATIONS,
+    ParametricSolution,
+    move_origin,
+    solve_parametric,
+    uncentre,
+)
 from jaxsurv.errors import DataError
 
-MAX_ITERATIONS = 50
-
-
-class ParametricSolution(NamedTuple):
-    """A parametric fit. Read its fields by name: later releases may add more.
-
-    Its k parameters are the p coefficients, any intercept first, then the log scale unless that
-    is fixed.
-
-    Attributes:
-        coef: Shape (p,). NaN where aliased.
-        log_scale: Shape (1,), or (0,) if the scale is fixed.
-        covariance: Shape (k, k). The inverse observed information, with zeros where aliased.
-        log_likelihood: At the estimate.
-        iterations: The number of steps taken.
-        status: A `Status`.
-        aliased: Shape (k,). Columns that the earlier ones determine, and that were left out.
-        direction: Shape (k,). Zero at a maximum; otherwise, a way in which the likelihood never
-            falls. A negative entry for the log scale means that the scale tends to zero.
-    """
-
-    coef: Array
-    log_scale: Array
-    covariance: Array
-    log_likelihood: Array
-    iterations: Array
-    status: Array
-    aliased: Array
-    direction: Array
-
-    @property
-    def infinite(self) -> Array:
-        """Shape (k,). The parameters that have no finite estimate."""
-        return self.direction != 0
-
-
-def move_origin(values: Any, centre: Any) -> Any:
-    """Turns parameters (k, ...) for the columns `x - centre` into parameters for `x`."""
-    xp, axes = namespace(values, centre), tuple(range(1, values.ndim))
-    first, centre = (xp.expand_dims(a, axes) for a in (xp.arange(len(values)) == 0, centre))
-    return values - xp.where(first, (centre * values[: len(centre)]).sum(0, keepdims=True), 0)
-
-
-def uncentre(solution: ParametricSolution, centre: Any) -> ParametricSolution:
-    """Restates a fit to the columns `x - centre` as a fit to `x`."""
-    xp, aliased = namespace(solution, centre), solution.aliased[: len(centre)]
-    direction = move_origin(solution.direction, centre)
-    # Where the intercept only makes up for the centring of other columns, it is finite.
-    cancelled = abs(direction) < 1e-2 * abs(solution.direction)
-    return solution._replace(
-        coef=xp.where(aliased, xp.nan, move_origin(xp.where(aliased, 0, solution.coef), centre)),
-        covariance=move_origin(move_origin(solution.covariance, centre).T, centre),
-        direction=xp.where(cancelled, 0, direction),
-    )
-
-
 _uncentre = jax.jit(uncentre)
-
-
-def _direction(solution: Solution, data: ParametricData) -> Array:
-    """The way to infinity, in standardised parameters; zero at a maximum."""
-    is_scale = jnp.arange(len(solution.coef)) >= data.x.shape[1]
-    step = jnp.where(solution.infinite, matmul(solution.covariance, solution.score), 0)
-    # On a ridge the step is only rounding error, but the information is singular or nearly so.
-    lightest = jnp.min(jnp.where(data.weights > 0, data.weights, jnp.inf))
-    flat = sweep(solution.information, solution.aliased, drop=True).singular
-    flat |= is_scale & (jnp.diagonal(solution.covariance) * lightest > 1e4)
-    direction = jnp.where(step == 0, (flat | solution.infinite).astype(step.dtype), step)
-    shrunk = jnp.where(solution.coef < -2, -1, 1)
-    direction = jnp.where(is_scale & (direction != 0), shrunk, direction)
-    # An exact fit's likelihood rises until the residuals' rounding errors stop it.
-    vanished = (
-        is_scale & ~solution.aliased & (solution.coef < jnp.log(jnp.finfo(step.dtype).eps) / 2)
-    )
-    return jnp.where(vanished.any(), -vanished.astype(step.dtype), direction)
-
-
-@functools.partial(jax.jit, static_argnames=("family", "intercept", "count"))
-def solve_parametric(
-    data: ParametricData,
-    family: Family,
-    intercept: bool,
-    count: int,
-    init: Array | None = None,
-    max_iterations: Array | int = MAX_ITERATIONS,
-    lre_min: Array | float = 9.0,
-) -> ParametricSolution:
-    """`fit_parametric` on prepared data with `count` free scales. NaN in `init` is the default."""
-    problem = standardise(data, family, intercept, count)
-    units, start, p = problem.units, problem.start, data.x.shape[1]
-    factor, shift = units.factor(count), units.shift(count)
-    if init is not None:
-        default = move_origin(factor * start + shift, units.centre)
-        init = jnp.where(jnp.isnan(init) | problem.aliased, default, init.astype(start.dtype))
-        start = (move_origin(init, -units.centre) - shift) / factor
-    solution = maximize(
-        functools.partial(evaluate, family=family),
-        problem.data,
-        start,
-        aliased=problem.aliased,
-        max_iterations=max_iterations,
-        lre_min=lre_min,
-    )
-
-    broken = solution.status == Status.NOT_FINITE.value
-    direction = _direction(*lax.stop_gradient((solution, data)))
-    direction = jnp.where(broken | (max_iterations == 0), 0, direction)
-    status = jnp.where(jnp.any(direction != 0), Status.INFINITE.value, solution.status)
-    failures = jnp.any(data.outcomes.failed & (data.weights != 0))
-    jacobian = log_jacobian(data.outcomes) - jnp.where(data.outcomes.event, jnp.log(units.time), 0)
-    parameters = jnp.where(broken | ~failures, jnp.nan, factor * solution.coef + shift)
-    centred = ParametricSolution(
-        coef=parameters[:p],
-        log_scale=parameters[p:],
-        covariance=solution.covariance * factor[:, None] * factor[None],
-        log_likelihood=solution.log_likelihood + jnp.sum(data.weights * jacobian),
-        iterations=solution.iterations,
-        status=jnp.where(failures, status, Status.NO_EVENTS.value),
-        aliased=solution.aliased,
-        direction=direction * factor,
-    )
-    return uncentre(centred, units.centre)
 
 
 def fixed_scale(scale: Any, family: Family) -> Any:
@@ -180,6 +58,12 @@ def row_weights(x: Any, weights: Any, frequency: Any) -> Any:
     return product
 
 
+def _typical_time(time: Any) -> float:
+    """The median of the finite times, or 0 if they are traced."""
+    known = np.zeros(0) if is_traced(time) else np.asarray(time, float)
+    return float(np.median(known[finite])) if (finite := np.isfinite(known)).any() else 0.0
+
+
 @paired_by_position
 def fit_parametric(
     x: ArrayLike,
@@ -193,6 +77,7 @@ def fit_parametric(
     frequency: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     family: str | Family = "weibull",
+    df: float | None = None,
     scale: ArrayLike | None = None,
     intercept: bool = True,
     init: ArrayLike | None = None,
@@ -206,8 +91,8 @@ def fit_parametric(
 
     Args:
         x: Shape (n, p). The covariates, without an intercept.
-        time: Shape (n,). With `event`, `upper`, `entry`, `right_truncation` and `family`, as in
-            `parametric_log_likelihood`.
+        time: Shape (n,). With `event`, `upper`, `entry`, `right_truncation`, `family` and `df`,
+            as in `parametric_log_likelihood`. Some families model `T` in place of `log T`.
         weights: Shape (n,). Case weights.
         frequency: Shape (n,). How many identical rows each row stands for.
         offset: Shape (n,). Added to the location.
@@ -225,25 +110,28 @@ def fit_parametric(
     References:
         Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 3.
     """
-    family = as_family(family)
+    family = as_family(family, df)
     x, origin = subtract_typical_row(as_array(x)) if intercept else (x, None)
     fixed, (design, shift) = fixed_scale(scale, family), design_arrays(x, time, offset)
     count, dtype = int(fixed is None), design.dtype
     if intercept:
         design = namespace(design).concatenate([np.ones((len(design), 1), dtype), design], axis=1)
     check_rows(design.shape[1] + count, init=init)
+    # Subtracting a typical time before the cast keeps the digits of times that are far from 0.
+    zero = _typical_time(time) if intercept and not family.log_time else 0.0
+    ends: dict[str, Any] = {"upper": upper, "entry": entry, "right_truncation": right_truncation}
     data = ParametricData(
         design,
-        outcomes(
-            time, event, upper=upper, entry=entry, right_truncation=right_truncation, dtype=dtype
-        ),
+        outcomes(time, event, **ends, dtype=dtype, log_time=family.log_time, origin=zero),
         row_weights(design, weights, frequency),
         shift,
         log_scale=None if fixed is None else namespace(fixed).log(fixed).astype(dtype),
     )
     centre = None if origin is None else np.append(0, origin).astype(dtype)
-    start = (
-        as_array(init) if init is None or centre is None else move_origin(as_array(init), -centre)
-    )
+    start = as_array(init)
+    if init is not None and centre is not None:
+        start = move_origin(start, -centre) - np.eye(1, len(start), dtype=dtype)[0] * zero
     solution = solve_parametric(data, family, intercept, count, start, max_iterations, lre_min)
+    if zero:
+        solution = solution._replace(coef=solution.coef.at[0].add(zero))
     return solution if centre is None else _uncentre(solution, centre)

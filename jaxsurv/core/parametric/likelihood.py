@@ -38,7 +38,7 @@ def _log_mean_density(family: Family, start: Array, width: Array) -> Array:
 def _log_probability(
     family: Family, location: Array, log_scale: Array, window: Window, exact: Array | None = None
 ) -> Array:
-    """The log probability of `window`, or where it is `exact` the log density of log time."""
+    """The log probability of `window`, or where it is `exact` the log density."""
     low, no_start = _standardise(window.lower, location, log_scale)
     if window.upper is None or window.width is None:
         value = jnp.where(no_start, low, family.log_survival(low))
@@ -66,17 +66,17 @@ def _log_probability(
     return jnp.where(no_start & no_end, low, jnp.where(narrow, integral, wide))
 
 
-def log_time_terms(location: Array, log_scale: Array, data: Outcomes, family: Family) -> Array:
-    """Each row's log likelihood as an observation of log time. The arguments broadcast."""
+def row_terms(location: Array, log_scale: Array, data: Outcomes, family: Family) -> Array:
+    """Each row's log likelihood on the scale of the model, which may be log time. It broadcasts."""
     value = _log_probability(family, location, log_scale, data.seen, data.event)
     if data.truncation is None:
         return value
     return value - _log_probability(family, location, log_scale, data.truncation)
 
 
-def log_jacobian(data: Outcomes) -> Array:
-    """What turns each row's term for log time into its term for time."""
-    return -jnp.where(data.event, data.seen.lower, 0)
+def log_jacobian(data: Outcomes, family: Family) -> Array:
+    """What turns each row's term into its term for time."""
+    return -jnp.where(data.event & family.log_time, data.seen.lower, 0)
 
 
 @functools.partial(jax.jit, static_argnames="family")
@@ -86,7 +86,7 @@ def _masked_terms(
     location, log_scale = (value.astype(data.seen.lower.dtype) for value in (location, log_scale))
     if mask is not None:
         location, log_scale = (jnp.where(mask, value, 0) for value in (location, log_scale))
-    return log_time_terms(location, log_scale, data, family) + log_jacobian(data)
+    return row_terms(location, log_scale, data, family) + log_jacobian(data, family)
 
 
 def parametric_log_likelihood(
@@ -100,6 +100,7 @@ def parametric_log_likelihood(
     right_truncation: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     family: str | Family = "weibull",
+    df: float | None = None,
 ) -> Array:
     """Each row's log likelihood under `log T = location + exp(log_scale) * e`.
 
@@ -110,14 +111,16 @@ def parametric_log_likelihood(
         location: Shape (n,) or (). It sets the dtype, which is at least float32.
         log_scale: Shape (n,) or (). Zero for the exponential distribution.
         time: Shape (n,). The event's time, or the last time known to be before it: 0 for a
-            left-censored row.
+            left-censored row, or -inf in a model of `T` itself.
         event: Shape (n,). Whether `time` is the event's. Optional if `upper` is given.
         upper: Shape (n,). The time by which a censored row had failed; infinite by default.
             Where it equals `time`, the row is an event.
         entry: Shape (n,). A row could be seen only if it failed after this.
         right_truncation: Shape (n,). A row could be seen only if it failed by this.
         mask: Shape (n,). False for rows that contribute 0, whatever they hold.
-        family: "weibull", "exponential", "lognormal", "loglogistic" or a `Family`.
+        family: "weibull", "exponential", "lognormal", "loglogistic" or a `Family`. With
+            "gaussian", "logistic" or "t" the model is of `T` itself, which may be 0 or negative.
+        df: The t family's degrees of freedom, 4 by default. It cannot be traced.
 
     Returns:
         Shape (n,). NaN in a row that holds a NaN, or whose traced times are out of range.
@@ -135,6 +138,7 @@ def parametric_log_likelihood(
     """
     # A Python scalar has no dtype of its own, and must not widen the other parameter.
     dtype = float_dtype(*(value for value in (location, log_scale) if hasattr(value, "dtype")))
+    family = as_family(family, df)
     data = outcomes(
         time,
         event,
@@ -143,9 +147,10 @@ def parametric_log_likelihood(
         right_truncation=right_truncation,
         mask=mask,
         dtype=dtype,
+        log_time=family.log_time,
     )
     location, log_scale, shape = as_array(location), as_array(log_scale), data.event.shape
     for name, value in (("location", location), ("log_scale", log_scale)):
         if np.shape(value) not in ((), shape):
             raise DataError(f"`{name}` must have shape {shape} or (); got {np.shape(value)}.")
-    return _masked_terms(location, log_scale, data, as_array(mask), as_family(family))
+    return _masked_terms(location, log_scale, data, as_array(mask), family)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxsurv.core.numerics.loops import sum_over
-from jaxsurv.core.parametric.families import Family
+from jaxsurv.core.parametric.families import Family, Untransformed
 from jaxsurv.core.parametric.regression import partials
 
 # The exp-sinh rule for an integral over (0, inf) (Takahasi and Mori 1974).
@@ -26,12 +26,16 @@ _FAR = 30.0  # an error beyond which the hazard has settled to its limit
 
 def error(location: Array, log_scale: Array, time: Array, family: Family) -> Array:
     """The value of `e` that ends at `time`. Survival is `exp(family.log_survival(error))`."""
+    if not family.log_time:
+        return (time - location) * jnp.exp(-log_scale)
     z = (jnp.log(jnp.where(time > 0, time, 1)) - location) * jnp.exp(-log_scale)
     return jnp.where(time > 0, z, -jnp.inf)
 
 
 def log_hazard(location: Array, log_scale: Array, time: Array, family: Family) -> Array:
-    """The log hazard. At time 0 it is the limit: finite only for an exponential start."""
+    """The log hazard. At log time's 0 it is the limit: finite only for an exponential start."""
+    if not family.log_time:
+        return family.log_hazard(error(location, log_scale, time, family)) - log_scale
     z = jnp.where(time > 0, error(location, log_scale, time, family), -_FAR)
     value, slope = jax.jvp(family.log_hazard, (z,), (jnp.ones_like(z),))
     scale = jnp.exp(log_scale)
@@ -40,8 +44,8 @@ def log_hazard(location: Array, log_scale: Array, time: Array, family: Family) -
     return value - log_scale - (location + scale * z) + limit
 
 
-def log_quantile(location: Array, log_scale: Array, share: Array, family: Family) -> Array:
-    """The log of the time by which `share` of such rows have failed."""
+def quantile(location: Array, log_scale: Array, share: Array, family: Family) -> Array:
+    """The time by which `share` of such rows have failed, or in a model of log time its log."""
     return location + jnp.exp(log_scale) * family.inverse_log_survival(jnp.log1p(-share))
 
 
@@ -51,6 +55,8 @@ def log_residual_life(location: Array, log_scale: Array, time: Array, family: Fa
     The integral of S is split at `exp(location)`, so that each part is steep only at its ends.
     """
     scale, z = jnp.exp(log_scale), error(location, log_scale, time, family)
+    if isinstance(family, Untransformed):
+        return log_scale + jnp.log(family.mean_excess(z))
     split = jnp.where(z > 0, z, 0)
     start = jnp.where(z > 0, 1, time * jnp.exp(-location))  # as a share of the split time
     stride = jnp.exp(-jnp.maximum(family.log_hazard(split), 0))

@@ -13,7 +13,6 @@ from jax import Array, lax
 
 from jaxsurv.core.numerics.linalg import have_full_rank, inverse, matmul
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.fit import move_origin, solve_parametric
 from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.parametric.regression import (
     ParametricData,
@@ -22,6 +21,7 @@ from jaxsurv.core.parametric.regression import (
     row_slopes,
     sum_by_scale,
 )
+from jaxsurv.core.parametric.solver import move_origin, solve_parametric
 from jaxsurv.core.parametric.standardise import Units, standardise
 from jaxsurv.core.solvers.quasi_newton import (
     FEW_ROWS,

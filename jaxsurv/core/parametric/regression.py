@@ -15,7 +15,7 @@ from jax import Array
 from jaxsurv.core.numerics.linalg import matmul, sum_and_gram
 from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.likelihood import log_time_terms
+from jaxsurv.core.parametric.likelihood import row_terms
 from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.solvers.newton import Evaluation
 
@@ -71,20 +71,22 @@ def _scale_design(data: ParametricData, count: int) -> Array:
 
 def row_slopes(location: Array, log_scale: Array, outcomes: Outcomes, family: Family) -> tuple:
     """Each row's term, and its derivatives in the location and the log scale."""
-    return partials(
-        functools.partial(log_time_terms, data=outcomes, family=family), location, log_scale
-    )
+    return partials(functools.partial(row_terms, data=outcomes, family=family), location, log_scale)
+
+
+def row_derivatives(location: Array, log_scale: Array, outcomes: Outcomes, family: Family) -> tuple:
+    """`row_slopes`, then the second derivatives: in the location, in both, and in the log scale."""
+    slopes = functools.partial(row_slopes, outcomes=outcomes, family=family)
+    first, by_location, by_log_scale = partials(slopes, location, log_scale)
+    return *first, by_location[1], *by_log_scale[1:]
 
 
 def evaluate(parameters: Array, data: ParametricData, family: Family) -> Evaluation:
-    """The log likelihood of the log times, with its score and observed information."""
+    """The log likelihood on the scale of the model, with its score and observed information."""
     count = len(parameters) - data.x.shape[1]
-    first, by_location, by_log_scale = partials(
-        functools.partial(row_slopes, outcomes=data.outcomes, family=family),
-        *row_parameters(parameters, data),
-    )
     value, slope, scale_slope, curvature, mixed, scale_curvature = (
-        data.weights * term for term in (*first, by_location[1], *by_log_scale[1:])
+        data.weights * term
+        for term in row_derivatives(*row_parameters(parameters, data), data.outcomes, family)
     )
     score, gram = sum_and_gram(data.x, slope, curvature)
     cross = matmul(_scale_design(data, count).T * mixed[None], data.x)

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.outcomes import Outcomes, outcomes
+from jaxsurv.core.parametric.outcomes import Outcomes, earliest, outcomes
 from jaxsurv.core.parametric.refit import WarmStart
 from jaxsurv.core.parametric.regression import row_parameters
 from jaxsurv.core.parametric.standardise import in_units
@@ -71,17 +71,18 @@ def schedule(
     entry: Any,
     limit: Any,
     weights: np.ndarray,
+    log_time: bool,
 ) -> Schedule:
     """Infers how concrete rows, each known to lie in `(lower, upper]`, were observed."""
-    start = np.zeros_like(lower) if entry is None else entry
+    start = np.full_like(lower, earliest(log_time)) if entry is None else entry
     end = np.full_like(lower, np.inf) if limit is None else limit
     right = (upper >= end) & (lower < upper)
     left = (lower <= start) & ~right
     resolved = ~left & ~right
     if not resolved.any():  # current status: each row is inspected once
-        only, none = np.where(left, upper, lower), np.full(1, np.inf)
-        first, last = (_Inspection(sign * only, 0 * only, none, none) for sign in (-1, 1))
-        return Schedule(last, _Grid(first, only, 0 * only, np.zeros(1)), entry, limit)
+        only, zero, none = np.where(left, upper, lower), np.zeros_like(lower), np.full(1, np.inf)
+        first, last = (_Inspection(sign * only, zero, none, none) for sign in (-1, 1))
+        return Schedule(last, _Grid(first, only, zero, np.zeros(1)), entry, limit)
     last = _inspection(np.where(right, lower, upper), right, start, weights)
     step = np.where(resolved, upper - lower, np.nan)
     if not left.any() and not step[resolved].any():
@@ -108,7 +109,8 @@ def _draw_times(key: Array, start: WarmStart, family: Family) -> Array:
     )
     share = jax.random.uniform(key, location.shape, dtype, minval=jnp.finfo(dtype).eps)
     error = family.inverse_log_survival(top + jnp.log1p(share * jnp.expm1(bottom - top)))
-    return jnp.exp(start.units.time * (location + jnp.exp(log_scale) * error))
+    response = start.units.time * (location + jnp.exp(log_scale) * error)
+    return jnp.exp(response) if family.log_time else start.units.origin + response
 
 
 def draw_outcomes(key: Array, start: WarmStart, family: Family, plan: Schedule) -> Outcomes:
@@ -116,17 +118,20 @@ def draw_outcomes(key: Array, start: WarmStart, family: Family, plan: Schedule) 
     keys = jax.random.split(key, 4)
     time, last = _draw_times(keys[0], start, family), plan.last.draw(keys[1])
     # Rounding must not carry a time out of its window.
-    nudge = 1 + 2 * jnp.finfo(time.dtype).eps
-    time = jnp.clip(time, None if plan.entry is None else plan.entry * nudge, plan.limit)
+    nudge, entry = 2 * jnp.finfo(time.dtype).eps, plan.entry
+    after = None if entry is None else entry * (1 + nudge * jnp.sign(entry))
+    time = jnp.clip(time, after, plan.limit)
     lower, upper, event = time, None, time <= last
     if (grid := plan.grid) is not None:
-        first = jnp.maximum(-grid.first.draw(keys[2]), 0)
+        open_end = earliest(family.log_time)
+        first = jnp.maximum(-grid.first.draw(keys[2]), open_end)
         borrowed = jax.random.choice(keys[3], grid.steps, time.shape)
         step = jnp.where(jnp.isnan(grid.step), borrowed, grid.step)
         visit = grid.anchor + step * jnp.ceil((time - grid.anchor) / step)
         lower = jnp.where(step > 0, jnp.maximum(visit - step, first), time)
         upper = jnp.where(step > 0, jnp.minimum(visit, last), time)
-        lower, upper = jnp.where(time <= first, 0, lower), jnp.where(time <= first, first, upper)
+        lower = jnp.where(time <= first, open_end, lower)
+        upper = jnp.where(time <= first, first, upper)
         upper = jnp.where(event, upper, jnp.inf)
     drawn = outcomes(
         jnp.where(event, lower, last),
@@ -136,5 +141,6 @@ def draw_outcomes(key: Array, start: WarmStart, family: Family, plan: Schedule) 
         right_truncation=plan.limit,
         mask=start.data.weights > 0,
         dtype=time.dtype,
+        log_time=family.log_time,
     )
-    return in_units(drawn, start.units.time)
+    return in_units(drawn, start.units)

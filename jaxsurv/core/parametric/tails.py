@@ -91,3 +91,8 @@ def normal_log_hazard(z: Array) -> Array:
 
 
 normal_log_hazard.defjvps(lambda dot, _, z: dot * _normal_hazard(z)[1])
+
+
+def normal_mean_excess(z: Array) -> Array:
+    """`E(e - z | e > z)`."""
+    return _normal_hazard(z)[1]

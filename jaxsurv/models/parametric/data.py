@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.core.numerics.arrays import pad_rows
-from jaxsurv.core.parametric.outcomes import outcomes
+from jaxsurv.core.parametric.outcomes import earliest, outcomes
 from jaxsurv.core.parametric.regression import ParametricData
 from jaxsurv.errors import DataError, quoted
 from jaxsurv.frames import ModelFrame
@@ -23,9 +23,9 @@ class Windows(NamedTuple):
     def take(self, rows: np.ndarray) -> "Windows":
         return Windows(*(None if end is None else end[rows] for end in self))  # type: ignore[arg-type]
 
-    def padded(self, size: int) -> "Windows":
-        """With rows censored at time 0, which say nothing."""
-        blanks = (0, np.inf, 0, np.inf)
+    def padded(self, size: int, log_time: bool) -> "Windows":
+        """With rows censored at the earliest time, which say nothing."""
+        blanks = (earliest(log_time), np.inf) * 2
         return Windows(*(pad_rows(end, size, fill) for end, fill in zip(self, blanks, strict=True)))
 
 
@@ -34,7 +34,20 @@ def _refuse(frame: ModelFrame, bad: np.ndarray, problem: str) -> None:
         raise DataError(f"{problem}, in rows {quoted(frame.index[bad], 5)}.")
 
 
-def read_windows(frame: ModelFrame, entry: str | None, right_truncation: str | None) -> Windows:
+def reading(entry: str | None, right_truncation: str | None, log_time: bool) -> dict[str, Any]:
+    """The options with which `model_frame` reads the outcomes."""
+    return {
+        "responses": ("right", "counting", "interval"),
+        "log_time": log_time,
+        "signed": not log_time,
+        "time_columns": [name for name in (entry, right_truncation) if name is not None],
+        "entry": entry,
+    }
+
+
+def read_windows(
+    frame: ModelFrame, entry: str | None, right_truncation: str | None, log_time: bool
+) -> Windows:
     """The rows' outcomes. The options name the columns of the truncation times."""
     if entry is not None and frame.entry is not None:
         raise ValueError("Give entry times in Surv(start, stop, event) or in entry=, not in both.")
@@ -42,9 +55,9 @@ def read_windows(frame: ModelFrame, entry: str | None, right_truncation: str | N
     limit: Any = None if right_truncation is None else frame.columns[right_truncation]
     lower = frame.time if frame.lower is None else frame.lower
     upper = np.where(frame.event, lower, np.inf) if frame.upper is None else frame.upper
-    # An entry at 0 is no truncation, even for a row censored at 0.
+    # An entry at the earliest time is no truncation, even for a row censored then.
     if entry is not None:
-        late = (start >= np.where(upper < np.inf, upper, lower)) & (start > 0)
+        late = (start >= np.where(upper < np.inf, upper, lower)) & (start > earliest(log_time))
         _refuse(frame, late, f"The entry time {entry!r} is not before the row's own time")
     if limit is not None:
         early = (limit < lower) | ((limit == lower) & ~frame.event)
@@ -52,6 +65,17 @@ def read_windows(frame: ModelFrame, entry: str | None, right_truncation: str | N
         problem = f"The right truncation time {right_truncation!r} comes before the row could fail"
         _refuse(frame, early, problem)
     return Windows(lower, upper, start, limit)
+
+
+def check_precision(frame: ModelFrame, dtype: str) -> None:
+    """Refuses untransformed times whose differences `dtype` would round away."""
+    middle = np.median(frame.time)
+    spread = np.abs(frame.time - middle).mean()
+    if dtype == "float32" and abs(middle) > 1000 * spread > 0:
+        raise DataError(
+            f"The times lie within about {spread:.3g} of {middle:.6g}, which leaves float32 too few"
+            " digits to tell them apart. Subtract a constant from them, or use dtype='float64'."
+        )
 
 
 def centred_rows(
@@ -70,10 +94,11 @@ def regression_data(
     offset: np.ndarray | None,
     strata: np.ndarray | None,
     scale: float | None,
+    log_time: bool,
 ) -> ParametricData:
     """Pads the rest to the size of `x`, and casts it to its dtype."""
     size, dtype = len(x), x.dtype.name
-    lower, upper, entry, limit = windows.padded(size)
+    lower, upper, entry, limit = windows.padded(size, log_time)
     event = lower == upper
     # Without left or interval censoring the likelihood has a much shorter form.
     closed = None if np.all(event | (upper == np.inf)) else upper
@@ -81,7 +106,15 @@ def regression_data(
         lower = np.maximum(lower, entry)
     return ParametricData(
         x,
-        outcomes(lower, event, upper=closed, entry=entry, right_truncation=limit, dtype=dtype),
+        outcomes(
+            lower,
+            event,
+            upper=closed,
+            entry=entry,
+            right_truncation=limit,
+            dtype=dtype,
+            log_time=log_time,
+        ),
         padded(weights, size, dtype),
         padded(offset, size, dtype),
         pad_rows(strata, size),

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.core.parametric.families import FAMILIES, Family, as_family
-from jaxsurv.core.parametric.fit import (
-    MAX_ITERATIONS,
-    fixed_scale,
-    move_origin,
-    uncentre,
-)
+from jaxsurv.core.parametric.families import FAMILIES, Family, Student, as_family
+from jaxsurv.core.parametric.fit import fixed_scale
+from jaxsurv.core.parametric.outcomes import earliest
+from jaxsurv.core.parametric.solver import MAX_ITERATIONS, move_origin, uncentre
 from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.limits import MOST_GROUPS
@@ -21,11 +18,14 @@ from jaxsurv.frames.working import working_columns
 from jaxsurv.models.parametric.data import (
     Windows,
     centred_rows,
+    check_precision,
     read_windows,
+    reading,
     regression_data,
 )
 from jaxsurv.models.parametric.result import ParametricFit
 from jaxsurv.models.parametric.solve import Model, scores, solve
+from jaxsurv.models.parametric.untransformed import UntransformedFit
 from jaxsurv.results.arguments import by_term, stopping_rule
 from jaxsurv.results.conclusion import conclude, covariance_table
 from jaxsurv.results.robust import wants_robust
@@ -93,15 +93,15 @@ def _warn_of_scales(direction: Any, names: Sequence[str]) -> None:
         )
 
 
-def _kinds(frame: ModelFrame, windows: Windows) -> str:
+def _kinds(frame: ModelFrame, windows: Windows, first: float) -> str:
     lower, upper, entry, limit = windows
     closed = ~frame.event & (upper < np.inf)
     kinds = {
         "exact": frame.event,
         "right-censored": upper == np.inf,
-        "left-censored": closed & (lower == 0),
-        "interval-censored": closed & (lower > 0),
-        "left-truncated": entry is not None and entry > 0,
+        "left-censored": closed & (lower == first),
+        "interval-censored": closed & (lower > first),
+        "left-truncated": entry is not None and entry > first,
         "right-truncated": limit is not None and limit < np.inf,
     }
     counts = {kind: int(np.sum(rows * frame.copies)) for kind, rows in kinds.items()}
@@ -113,6 +113,7 @@ def survreg(
     data: Any,
     *,
     family: str | Family = "weibull",
+    df: float | None = None,
     entry: str | None = None,
     right_truncation: str | None = None,
     scale: float | None = None,
@@ -133,7 +134,9 @@ def survreg(
             `~` and the terms. They may include `offset(a)`, `cluster(a)` and `strata(a)`, which
             gives each stratum its own scale.
         data: A pandas, Polars or Arrow frame. It is never changed.
-        family: "weibull", "exponential", "lognormal", "loglogistic" or a `Family`.
+        family: "weibull", "exponential", "lognormal", "loglogistic" or a `Family`. With
+            "gaussian", "logistic" or "t" the model is of `T` itself, which may be 0 or negative.
+        df: The t family's degrees of freedom, 4 by default.
         entry: A column of times. A row could be seen only if it failed after its own.
         right_truncation: A column of times, perhaps infinite. A row could be seen only if it
             failed by its own.
@@ -158,8 +161,8 @@ def survreg(
     References:
         Klein and Moeschberger (2003), Survival Analysis, chapter 12.
     """
-    family, dtype = as_family(family), dtype_name(dtype)
-    scale = fixed_scale(scale, family)
+    family, dtype = as_family(family, df), dtype_name(dtype)
+    scale, log_time = fixed_scale(scale, family), family.log_time
     stopping = stopping_rule(max_iterations, lre_min)
     frame = model_frame(
         formula,
@@ -169,24 +172,25 @@ def survreg(
         missing=missing,
         time_tolerance=time_tolerance,
         intercept=True,
-        responses=("right", "counting", "interval"),
-        log_time=True,
-        time_columns=[column for column in (entry, right_truncation) if column is not None],
-        entry=entry,
+        **reading(entry, right_truncation, log_time),
     )
+    if not log_time:
+        check_precision(frame, dtype)
     robust, intercept, p = wants_robust(robust, frame), frame.design.intercept, len(frame.terms)
     names = [*frame.terms, *_scale_names(frame, scale)]
     if not names:
         raise ValueError("With no terms, no intercept and a fixed scale, there is nothing to fit.")
     if len(set(names)) < len(names):
         raise DataError("The term 'log(scale)' has the name of a parameter. Rename its column.")
-    windows = read_windows(frame, entry, right_truncation)
+    windows = read_windows(frame, entry, right_truncation, log_time)
     centre = frame.column_means * (np.arange(p) > 0) if intercept else np.zeros(p)
     working = working_columns(frame, dtype)
     kept, q = working.kept, len(working.frame.terms)
     start = None if init is None else working.inward(_starting_point(init, names, centre))
     x = centred_rows(working.frame.x, centre[kept], row_count(frame), dtype)
-    rows = regression_data(x, windows, frame.row_weights, frame.offset, frame.strata, scale)
+    rows = regression_data(
+        x, windows, frame.row_weights, frame.offset, frame.strata, scale, log_time
+    )
 
     model = Model(family, intercept, len(names) - p)
     solution = solve(rows, model, start, stopping)
@@ -217,14 +221,17 @@ def survreg(
         uncentred(fields["vcov"]),
         uncentred(fields["model_vcov"]),
     )
-    return ParametricFit(
+    df = family.df if isinstance(family, Student) else None
+    is_ours = FAMILIES.get(family.name) == family or df is not None
+    return (ParametricFit if log_time else UntransformedFit)(
         **fields,
         family=family.name,
-        _own_family=None if FAMILIES.get(family.name) == family else family,
+        _df=df,
+        _own_family=None if is_ours else family,
         _fixed_scale=scale,
         _entry=entry,
         _right_truncation=right_truncation,
-        _kinds=_kinds(frame, windows),
+        _kinds=_kinds(frame, windows, earliest(log_time)),
         _centre=centre,
         _centred=centred.to_numpy(copy=True),
         _centred_vcov=centred_vcov,

@@ -29,6 +29,10 @@ class _Estimate(NamedTuple):
         margin = critical_value(level) * self.se
         return [self.value - margin, self.value + margin]
 
+    def columns(self, level: float) -> dict[str, np.ndarray]:
+        lower, upper = self.limits(level)
+        return {"estimate": self.value, "se": self.se, "lower": lower, "upper": upper}
+
     def exponentiated(self, level: float) -> dict[str, np.ndarray]:
         with np.errstate(over="ignore", invalid="ignore"):
             estimate, lower, upper = np.exp([self.value, *self.limits(level)])
@@ -48,23 +52,18 @@ def _elementwise(
         ]
 
 
-def _times(times: Any) -> np.ndarray:
-    values = as_times(times)
-    if not np.all((values >= 0) & (values < np.inf)):
-        raise ValueError(f"times must be finite and not negative; got {times!r}.")
-    return values
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricPredictor(AcceleratedFit):
     """Predictions of a `ParametricFit`, for the population before any truncation.
 
     `new` is a data frame, a mapping of columns or one row as a Series. A row with a missing value
     gets NaN. Limits come from the delta method with the fit's `vcov`: for survival and the
-    cumulative hazard on the scale of the error `e`, and otherwise on the log scale.
+    cumulative hazard on the scale of the error `e`, and otherwise on the log scale. A model of
+    untransformed time has the limits of its quantiles and mean on the plain scale.
     """
 
     family: str
+    _df: float | None = None  # of the t family
     _own_family: Family | None = None
     _fixed_scale: float | None
     # These two are for the centred columns, where a prediction's variance has no cancellation.
@@ -94,7 +93,7 @@ class ParametricPredictor(AcceleratedFit):
 
     def predict_density(self, new: Any, times: Any) -> pd.DataFrame:
         """The density of the event time, as rows by times."""
-        rows, times = self._new(new), _times(times)
+        rows, times = self._new(new), self._times(times)
 
         def block(chosen: slice) -> np.ndarray:
             z, log_hazard = (
@@ -113,14 +112,16 @@ class ParametricPredictor(AcceleratedFit):
 
     def predict_median(self, new: Any) -> pd.Series:
         """The time by which half of such rows fail."""
-        return self._by_time(prediction.log_quantile, new, 0.5).iloc[:, 0].rename("median")
+        finish: Callable = np.exp if self._log_time else np.asarray
+        return self._by_time(prediction.quantile, new, 0.5, finish).iloc[:, 0].rename("median")
 
     def predict_quantile(self, new: Any, p: Any = 0.5, *, level: float = 0.95) -> pd.DataFrame:
         """When a share `p` have failed: `estimate`, `se`, `lower` and `upper`, by row and `p`."""
         shares = as_probabilities(p)
         if np.any(shares == 1):
             raise ValueError("p must be below 1: a parametric curve never reaches 0.")
-        table = self._curves(prediction.log_quantile, new, shares, level)
+        columns = _Estimate.exponentiated if self._log_time else _Estimate.columns
+        table = self._curves(prediction.quantile, new, shares, level, columns)
         return table.rename_axis(index=[table.index.names[0], "p"])
 
     def predict_mean(self, new: Any, *, level: float = 0.95) -> pd.DataFrame:
@@ -160,7 +161,18 @@ class ParametricPredictor(AcceleratedFit):
         return self._curves(prediction.log_residual_life, new, times, level)
 
     def _distribution(self) -> Family:
-        return self._own_family or as_family(self.family)
+        return self._own_family or as_family(self.family, self._df)
+
+    @property
+    def _log_time(self) -> bool:
+        return self._distribution().log_time
+
+    def _times(self, times: Any) -> np.ndarray:
+        values = as_times(times)
+        if not np.isfinite(values).all() or (self._log_time and values.min() < 0):
+            rule = "finite and not negative" if self._log_time else "finite"
+            raise ValueError(f"times must be {rule}; got {times!r}.")
+        return values
 
     def _new(self, new: Any) -> NewRows:
         return self._encode(new, strata=self._fixed_scale is None)
@@ -168,7 +180,7 @@ class ParametricPredictor(AcceleratedFit):
     def _by_time(
         self, quantity: Callable, new: Any, times: Any, finish: Callable = np.exp
     ) -> pd.DataFrame:
-        rows, times = self._new(new), _times(times)
+        rows, times = self._new(new), self._times(times)
 
         def block(chosen: slice) -> np.ndarray:
             with np.errstate(over="ignore"):
@@ -184,7 +196,7 @@ class ParametricPredictor(AcceleratedFit):
         level: float,
         columns: Callable[[_Estimate, float], dict[str, np.ndarray]] = _Estimate.exponentiated,
     ) -> pd.DataFrame:
-        rows, times = self._new(new), _times(times)
+        rows, times = self._new(new), self._times(times)
 
         def block(chosen: slice) -> dict[str, np.ndarray]:
             return columns(self._estimate(quantity, rows.take(chosen), times), level)
@@ -202,15 +214,20 @@ class ParametricPredictor(AcceleratedFit):
         """The position of each row's log scale among the parameters, if that is free."""
         return len(self.coef) + (np.zeros(len(rows.x), int) if rows.strata is None else rows.strata)
 
+    def _location(self, rows: NewRows) -> np.ndarray:
+        return self._relative(rows) + (self._centred[0] if self._design.intercept else 0)
+
+    def _log_scale(self, rows: NewRows) -> np.ndarray:
+        if self._fixed_scale is None:
+            return self._centred[self._scales(rows)]
+        return np.full(len(rows.x), np.log(self._fixed_scale))
+
     def _values(self, quantity: Callable, rows: NewRows, points: np.ndarray) -> list[np.ndarray]:
         """The quantity, and its slopes in the location and the log scale, as rows by points."""
-        location = self._relative(rows) + (self._centred[0] if self._design.intercept else 0)
-        fixed = self._fixed_scale
-        log_scale = self._centred[self._scales(rows), None] if fixed is None else np.log(fixed)
         value, *slopes = _elementwise(
             prediction.with_slopes,
-            location[:, None],
-            log_scale,
+            self._location(rows)[:, None],
+            self._log_scale(rows)[:, None],
             points,
             quantity=quantity,
             family=self._distribution(),

@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxsurv.analyses.scoring import Recalibration
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.fit import move_origin, solve_parametric
 from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.parametric.prediction import cumulative_hazard, error
 from jaxsurv.core.parametric.refit import WarmStart, refit, refit_batch, refit_by_newton
 from jaxsurv.core.parametric.regression import ParametricData, row_parameters
 from jaxsurv.core.parametric.simulate import Schedule, draw_outcomes
+from jaxsurv.core.parametric.solver import move_origin, solve_parametric
 from jaxsurv.core.solvers.status import Status
 from jaxsurv.results.contract import Refitter, Statistic, derived
 

@@ -10,13 +10,18 @@ import pandas as pd
 
 from jaxsurv.core.numerics.arrays import bucket
 from jaxsurv.core.parametric.families import ExtremeValue
+from jaxsurv.core.parametric.outcomes import earliest
 from jaxsurv.core.parametric.refit import warm_start
 from jaxsurv.core.parametric.regression import ParametricData
 from jaxsurv.core.parametric.simulate import schedule
 from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.padded import row_count
-from jaxsurv.models.parametric.data import Windows, centred_rows, read_windows, regression_data
-from jaxsurv.models.parametric.predictor import ParametricPredictor
+from jaxsurv.models.parametric.data import (
+    centred_rows,
+    reading,
+    regression_data,
+)
+from jaxsurv.models.parametric.diagnostics import ParametricDiagnostics
 from jaxsurv.models.parametric.refitters import (
     ParametricRefitter,
     ParametricSimulator,
@@ -37,8 +42,10 @@ _SMALL = 8192
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ParametricFit(ParametricPredictor):
+class ParametricFit(ParametricDiagnostics):
     """The model `log T = x'coef + offset + scale * e`, from `survreg`. It has all that a `Fit` has.
+
+    With the Gaussian, logistic and t families the model is of `T` itself.
 
     As in R, `vcov` has the log scale after the coefficients. `n_events` counts every row that is
     known to have failed, whether or not its time is exact.
@@ -47,8 +54,6 @@ class ParametricFit(ParametricPredictor):
         family: The name of the distribution.
     """
 
-    _entry: str | None
-    _right_truncation: str | None
     _kinds: str  # how many rows there are of each kind of censoring and truncation
     _saved_null: float | None = None
     _constant: np.ndarray | None = None  # without an intercept, the columns' combination that is 1
@@ -93,9 +98,8 @@ class ParametricFit(ParametricPredictor):
         x = centred_rows(
             np.broadcast_to(row, (frame.n, row.size)), 0 * row, row_count(frame), self._dtype
         )
-        rest = self._outcomes(frame), frame.row_weights, frame.offset, frame.strata
         model = Model(self._distribution(), intercept, len(self._centred) - p)
-        return float(solve(regression_data(x, *rest, self._fixed_scale), model).log_likelihood)
+        return float(solve(self._data(x, frame, frame.row_weights), model).log_likelihood)
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -169,7 +173,9 @@ class ParametricFit(ParametricPredictor):
             padded(frame.case_weights[rows], size, dtype),
         )
         offset, strata = (None if a is None else a[rows] for a in (frame.offset, frame.strata))
-        data = regression_data(x, windows, total[rows], offset, strata, self._fixed_scale)
+        data = regression_data(
+            x, windows, total[rows], offset, strata, self._fixed_scale, family.log_time
+        )
         estimate = self._centred if self._mixing is None else self._mixing.estimate
         warm = start(
             warm_start, data, weights, estimate[~np.isnan(self._centred)], family, intercept
@@ -178,12 +184,13 @@ class ParametricFit(ParametricPredictor):
             warm,
             family,
             intercept,
-            self.family,
+            self._family_label,
             data.log_scale,
             (self._entry, self._right_truncation),
         )
         if method == "parametric":
-            return ParametricSimulator(*fields, schedule(*windows.padded(size), weights))
+            plan = schedule(*windows.padded(size, family.log_time), weights, family.log_time)
+            return ParametricSimulator(*fields, plan)
         return ParametricRefitter(*fields)
 
     def _replicator(
@@ -216,9 +223,8 @@ class ParametricFit(ParametricPredictor):
         return self._design.intercept and self.converged
 
     def _read_outcomes(self, data: Any, **options: Any) -> ModelFrame:
-        columns = [name for name in (self._entry, self._right_truncation) if name is not None]
-        options |= {"time_columns": columns, "entry": self._entry, "log_time": True}
-        return super()._read_outcomes(data, responses=("right", "counting", "interval"), **options)
+        options |= reading(self._entry, self._right_truncation, self._log_time)
+        return super()._read_outcomes(data, **options)
 
     def _scored(self, frame: ModelFrame) -> ModelFrame:
         _, upper, entry, limit = self._outcomes(frame)
@@ -227,20 +233,16 @@ class ParametricFit(ParametricPredictor):
                 "These measures need the order of the events, which left or interval censoring and"
                 " right truncation hide. Compare such fits by their `aic`."
             )
-        entry = None if entry is None else np.where(entry > 0, entry, -1)
+        if entry is not None:  # a row that is not truncated enters before every time
+            entry = np.where(
+                entry > earliest(self._log_time), entry, 2 * min(frame.time.min(), 0) - 1
+            )
         return dataclasses.replace(super()._scored(frame), entry=entry)
 
     def _recalibration(self, frame: ModelFrame, dtype: str) -> ParametricSlope:
-        ones, windows = (
-            padded(np.ones((frame.n, 1)), row_count(frame), dtype),
-            self._outcomes(frame),
-        )
-        rest = frame.case_weights, frame.offset, frame.strata, self._fixed_scale
-        scales = len(self._centred) - len(self.coef)
-        return ParametricSlope(regression_data(ones, windows, *rest), self._distribution(), scales)
-
-    def _outcomes(self, frame: ModelFrame) -> Windows:
-        return read_windows(frame, self._entry, self._right_truncation)
+        ones = padded(np.ones((frame.n, 1)), row_count(frame), dtype)
+        data, scales = self._data(ones, frame, frame.case_weights), len(self.vcov) - len(self.coef)
+        return ParametricSlope(data, self._distribution(), scales)
 
     def _why_not_within(self, larger: Self) -> str | None:
         if self._distribution().log_survival != larger._distribution().log_survival:
@@ -248,6 +250,10 @@ class ParametricFit(ParametricPredictor):
         if larger._fixed_scale not in (None, self._fixed_scale):
             return "the larger model fixes the scale at another value"
         return None
+
+    @property
+    def _family_label(self) -> str:
+        return self.family if self._df is None else f"t({self._df:.15g})"
 
     @property
     def _title(self) -> str:

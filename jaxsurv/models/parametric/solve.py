@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.core.parametric.families import Family
-from jaxsurv.core.parametric.fit import MAX_ITERATIONS, ParametricSolution, solve_parametric
 from jaxsurv.core.parametric.regression import ParametricData, row_scores
+from jaxsurv.core.parametric.solver import MAX_ITERATIONS, ParametricSolution, solve_parametric
 from jaxsurv.results.arguments import stopping_rule
 from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
