@@ -104,7 +104,7 @@ def fit_parametric(
 
     Example:
         >>> fit = fit_parametric(np.zeros((3, 0)), [1, 2, 5], [1, 0, 1], family="exponential")
-        >>> print(f"{jnp.exp(-fit.coef[0]):.4f}")  # 2 events in a total time of 8
+        >>> print(f"{np.exp(-fit.coef[0]):.4f}")  # 2 events in a total time of 8
         0.2500
 
     References:
