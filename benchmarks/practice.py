@@ -57,7 +57,8 @@ def run():
     frame = grouped(1_000_000, 100_000)
     seconds = measure(lambda: js.coxph(FRAILTY, frame), repeats=1).seconds
     yield Limit("`frailty`, 1,000,000 x 5 in 100,000 groups", seconds, "s")
-    code = "from benchmarks.practice import *\njs.coxph(TIMED, untied(50_000)).predict_median(untied(9))"
+    code = "from benchmarks.practice import *\n"
+    code += "js.coxph(TIMED, untied(50_000)).predict_median(untied(9))"
     memory = measure(lambda: peak_memory(code), repeats=0)
     yield Limit("`tt`, 50,000 x 5, untied: a whole process", memory.seconds, "s")
     yield Limit("`tt`, 50,000 x 5, untied: peak memory", memory.result, "GB", 2)

@@ -28,7 +28,7 @@ class Effect(Reported, Storable):
     Attributes:
         table: The `ratio` with its `lower` and `upper` limits, then the `log_ratio` and its `se`.
             It is indexed by any columns of `at` that vary, by the covariate, and under `tt()` by
-            time.
+            time. A model of untransformed time has a `difference` in place of both ratios.
         variable: The covariate.
         reference: Its value at which the ratio is 1.
         ratio_name: What the ratio is, such as "Hazard ratio".
@@ -48,7 +48,7 @@ class Effect(Reported, Storable):
         return plot.effect(self, **options)
 
     def _report(self) -> Report:
-        title = f"{self.ratio_name} against {self.variable} = {format_number(self.reference)}"
+        title = f"{self.ratio_name or 'Difference in time'} against {self.variable} = {format_number(self.reference)}"
         return Report(title, [*self._notes, self.table.rename(index=format_number)])
 
 
@@ -161,12 +161,15 @@ def effect(
             list(times),
         )
     log_ratio, se = x @ fit.coef.fillna(0).to_numpy() + offset, fit._standard_errors(x)
-    with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp(log_ratio + z * se * np.array([[0], [-1], [1]]))
+    estimate, lower, upper = log_ratio + z * se * np.array([[0], [-1], [1]])
+    columns = {"difference": estimate, "lower": lower, "upper": upper}
+    if fit.ratio_name:
+        with np.errstate(over="ignore"):
+            columns = {"ratio": np.exp(estimate), "lower": np.exp(lower), "upper": np.exp(upper)}
+        columns["log_ratio"] = estimate
     index = pd.MultiIndex.from_product(list(shown.values()), names=list(shown))
     table = pd.DataFrame(
-        {"ratio": ratio, "lower": lower, "upper": upper, "log_ratio": log_ratio, "se": se},
-        index if len(shown) > 1 else index.get_level_values(0),
+        columns | {"se": se}, index if len(shown) > 1 else index.get_level_values(0)
     )
     held = [name for name in _partners(fit, variable, others) if name not in shown]
     settings = ", ".join(f"{name} = {format_number(grid[name][0])}" for name in held)

@@ -12,7 +12,7 @@ from jaxsurv.results.fit import Fit
 from jaxsurv.results.likelihood import Peak
 
 _MOST_TRIALS = 100
-_FAR = 1e3  # times the larger of the estimate and one over its column's spread
+_FAR = 1e3  # times the size that a coefficient may well have
 
 
 class Profile:
@@ -29,7 +29,7 @@ class Profile:
             peak._replace(point=np.asarray(top.coef, float)),
             float(top.log_likelihood),
         )
-        self._names = fit.coef.index[fit._estimated]
+        self._names, self._is_finite = fit.coef.index[fit._estimated], fit.converged
         self._tolerance = 1e-6 if peak.dtype == "float64" else 1e-3
 
     def _fall(self, start: np.ndarray, held: list[int]) -> tuple[float, np.ndarray]:
@@ -55,8 +55,11 @@ class Profile:
         peak, side, z = self._peak, math.copysign(1, z), abs(z)
         row, direction = peak.matrix[j], side * peak.directions([j])[:, 0]
         estimate = row @ peak.point
-        unit = max(abs(estimate), 1 / spread)
-        distance = min(z * math.sqrt(row @ peak.covariance @ row), unit)
+        distance, unit = z * math.sqrt(row @ peak.covariance @ row), max(abs(estimate), 1 / spread)
+        # The standard error of an infinite coefficient is no guide.
+        distance, unit = (
+            (distance, max(distance, unit)) if self._is_finite else (min(distance, unit), unit)
+        )
         inside, outside, last, point = 0.0, math.inf, (0.0, 0.0), peak.point
         for _ in range(_MOST_TRIALS):
             fall, found = self._fall(point + (distance - inside) * direction, [j])

@@ -132,7 +132,9 @@ def model_frame(
     if among is not None:
         keep &= np.isin(rows.positions, among)
     sample = Sample(rows, raw, response, amounts).only(keep)
-    rows, raw, response, amounts = without_empty_intervals(sample, parsed.kind, entry, tolerance)
+    rows, raw, response, amounts = without_empty_intervals(
+        sample, parsed.kind, entry, tolerance, signed
+    )
     index = table.index if len(rows.positions) == len(table.index) else table.index[rows.positions]
 
     fields = check_response(parsed, response, rows, tolerance, log_time, signed)
@@ -190,7 +192,7 @@ def model_frame(
         rows=rows.positions,
         index=index,
         n_dropped=len(table.index) - len(index),
-        columns=_extra_columns(columns, time_columns, raw, rows),
+        columns=_extra_columns(columns, time_columns, raw, rows, signed),
         variables={
             name: kept(raw[name])
             for name in design.inputs
@@ -263,7 +265,7 @@ def _groups(
 
 
 def _extra_columns(
-    names: Sequence[str], times: Sequence[str], raw: Mapping[str, Column], rows: Rows
+    names: Sequence[str], times: Sequence[str], raw: Mapping[str, Column], rows: Rows, signed: bool
 ) -> dict[str, Column]:
     columns = {}
     for name in names:
@@ -273,5 +275,5 @@ def _extra_columns(
         columns[name] = owned(column if isinstance(column, Factor) else as_numbers(column, name))
     for name in times:
         columns[name] = values = as_numbers(raw[name], name).copy()
-        rows.refuse(values < 0, f"The time {name!r} is negative")
+        rows.refuse((values < 0) & (not signed), f"The time {name!r} is negative")
     return columns

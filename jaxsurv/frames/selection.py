@@ -89,19 +89,19 @@ def check_outcomes_kept(
 
 
 def without_empty_intervals(
-    sample: Sample, kind: str, entry: str | None, tolerance: float
+    sample: Sample, kind: str, entry: str | None, tolerance: float, signed: bool
 ) -> Sample:
     """Drops the rows that end as they start, as R does. `entry` names a column of starts."""
     if kind == "counting":
         start, stop, _ = sample.response
     elif entry is not None:
-        # For this option, a start at 0 means that there is none.
+        # For this option, a start at 0 means that there is none, unless times have a sign.
         start, (stop, other) = as_numbers(sample.columns[entry], entry), sample.response
-        start = np.where(start > 0, start, np.nan)
+        start = np.where((start > 0) | signed, start, np.nan)
         stop = np.where(np.isfinite(other), other, stop) if kind == "interval" else stop
     else:
         return sample
-    empty = (start == stop) & (start >= 0) | are_near(start, stop, tolerance)
+    empty = (start == stop) & ((start >= 0) | signed) | are_near(start, stop, tolerance)
     if (start > stop)[~empty].any():
         return sample  # that is an error, which names these rows too
     if empty.all():

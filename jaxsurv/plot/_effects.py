@@ -14,6 +14,18 @@ def _text(value: Any) -> str:
     return escape(f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else value)
 
 
+def _log_scale(ax: "Axes") -> None:
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high < 1e3 * low:  # powers of ten alone would leave too few ticks
+        major = ticker.LogLocator(subs=(1, 2, 5)) if high > 8 * low else ticker.AutoLocator()
+        ax.yaxis.set_major_locator(major)
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.yaxis.set_major_formatter("{x:g}")
+
+
 def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Axes":
     """Draws ratios on a log scale: over time if there are several, or else along the covariate.
 
@@ -24,8 +36,6 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
     """
     require(result, "reference", "result must come from a fit's effect")
     ax, table = axes(ax), result.table
-    from matplotlib import ticker
-
     *groups, along = table.index.names
     if along != result.variable and table.index.unique(along).size == 1:
         groups, along = [*groups[:-1], along], result.variable
@@ -37,26 +47,21 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
         label = ", ".join(f"{escape(n)} = {_text(v)}" for n, v in zip(groups, key, strict=True))
         if is_line:
             rows, x = rows.iloc[x.argsort()], x.sort_values()
-            ax.plot(x, rows["ratio"], label=label, **style)
+            ax.plot(x, rows.iloc[:, 0], label=label, **style)
             if limits:
                 ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], **SHADE)
         else:
             ax.set_xticks(range(len(x)), [_text(value) for value in x])
             x = np.arange(len(x)) + 0.4 * ((index + 0.5) / len(curves) - 0.5)
-            ax.plot(x, rows["ratio"], "o", label=label, color=style["color"])
+            ax.plot(x, rows.iloc[:, 0], "o", label=label, color=style["color"])
             if limits:
                 ax.vlines(x, rows["lower"], rows["upper"], color=style["color"])
-    ax.axhline(1, **REFERENCE_LINE)
+    ax.axhline(1 if result.ratio_name else 0, **REFERENCE_LINE)
     against = f"against {escape(result.variable)} = {_text(result.reference)}"
-    ax.set(yscale="log", ylabel=f"{result.ratio_name} {against}")
+    ax.set_ylabel(f"{result.ratio_name or 'Difference in time'} {against}")
     ax.set_xlabel(escape(along) if along == result.variable else "Time")
-    low, high = ax.get_ylim()
-    if high < 1e3 * low:  # powers of ten alone would leave too few ticks
-        ax.yaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5)) if high > 8 * low else ticker.AutoLocator()
-        )
-        ax.yaxis.set_minor_locator(ticker.NullLocator())
-    ax.yaxis.set_major_formatter("{x:g}")
+    if result.ratio_name:
+        _log_scale(ax)
     if not is_line:
         ax.set_xlim(-0.5, len(x) - 0.5)
     if groups:

@@ -88,8 +88,25 @@ CASES = {
         with_every_kind_of_column,
         lambda result: [result.tests, result.survival_curves(NEW | {"high": True}, TIMES)],
     ),
+    "firth": (lambda: fit("coxph", "a + f", firth=True), lambda result: [result.summary()]),
+    "frailty": (
+        lambda: fit("coxph", "a + frailty(f, variance=0.5)"),
+        lambda result: [
+            *predictions(result),
+            result.predict_survival(NEW, 5, frailty="conditional"),
+        ],
+    ),
+    "time_varying": (
+        lambda: fit("coxph", "a + tt(a, ns(t, df=2)) + tt(f, t > 4)"),
+        lambda result: [result.tests, result.survival_curves(NEW, TIMES)],
+    ),
+    "effect": (lambda: make("cox").effect("a", [0, 1]), lambda result: [result.table]),
     "discrete_hazard": (lambda: fit("discrete_hazard", "a + f"), predictions),
     "survreg": (lambda: fit("survreg", "bs(a, df=3) + f"), predictions),
+    "untransformed": (
+        lambda: fit("survreg", "a + f", family="t", df=7),
+        lambda result: [*coefficients(result), result.predict_survival(NEW, TIMES)],
+    ),
     "rank_aft": (lambda: fit("rank_aft", "a + f"), coefficients),
     "coxnet": (lambda: fit("coxnet", "poly(a, 2) + f", n_penalties=5), path),
     "coxnet_validation": (

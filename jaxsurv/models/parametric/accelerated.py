@@ -21,6 +21,10 @@ class AcceleratedFit(AnalysedFit):
     ratio_name: ClassVar[str] = "Time ratio"
     _RISK_SIGN: ClassVar[int] = -1
 
+    @property
+    def _origin(self) -> np.ndarray:
+        return super()._origin + self._centre
+
     def _log_risk(self, rows: NewRows) -> np.ndarray:
         return -self._relative(rows)
 

@@ -14,6 +14,7 @@ from jaxsurv.core.parametric.families import Family, as_family
 from jaxsurv.frames import NewRows
 from jaxsurv.models.parametric.accelerated import AcceleratedFit
 from jaxsurv.results.arguments import as_probabilities, as_times
+from jaxsurv.results.hazards import Hazards
 from jaxsurv.results.tables import by_time, curve_table, in_blocks
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -70,22 +71,9 @@ class ParametricPredictor(AcceleratedFit):
     _centred: np.ndarray  # (k,) NaN where aliased
     _centred_vcov: np.ndarray  # (k, k) zero where aliased
 
-    def predict_survival(self, new: Any, times: Any) -> pd.DataFrame:
-        """The chance of surviving past each time, as rows by times.
-
-        Example:
-            >>> import jaxsurv as js
-            >>> fit = js.survreg("Surv(time, status == 2) ~ age + sex", js.datasets.lung())
-            >>> fit.predict_survival({"age": 60, "sex": [1, 2]}, 365)[365].round(3).tolist()
-            [0.378, 0.557]
-        """
-        return self._by_time(
-            prediction.error, new, times, lambda z: np.exp(-self._cumulative(z)[0])
-        )
-
     def predict_cumulative_hazard(self, new: Any, times: Any) -> pd.DataFrame:
         """The cumulative hazard, as rows by times."""
-        return self._by_time(prediction.error, new, times, lambda z: self._cumulative(z)[0])
+        return self._hazards(new).table(as_times(times), np.asarray)
 
     def predict_hazard(self, new: Any, times: Any) -> pd.DataFrame:
         """The hazard, as rows by times."""
@@ -176,6 +164,15 @@ class ParametricPredictor(AcceleratedFit):
 
     def _new(self, new: Any) -> NewRows:
         return self._encode(new, strata=self._fixed_scale is None)
+
+    def _hazards(self, new: Any) -> Hazards:
+        rows = self._new(new)
+
+        def at(chosen: Any, times: np.ndarray) -> np.ndarray:
+            z = self._values(prediction.error, rows.take(chosen), self._times(times))[0]
+            return self._cumulative(z)[0]
+
+        return Hazards(at, rows.index)
 
     def _by_time(
         self, quantity: Callable, new: Any, times: Any, finish: Callable = np.exp

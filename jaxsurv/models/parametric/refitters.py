@@ -1,7 +1,7 @@
 """Replicates of a parametric fit, and of its predictions. The columns are centred throughout."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,13 @@ from jaxsurv.core.parametric.families import Family
 from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.parametric.prediction import cumulative_hazard, error
 from jaxsurv.core.parametric.refit import WarmStart, refit, refit_batch, refit_by_newton
-from jaxsurv.core.parametric.regression import ParametricData, row_parameters
+from jaxsurv.core.parametric.regression import ParametricData, evaluate, row_parameters
 from jaxsurv.core.parametric.simulate import Schedule, draw_outcomes
 from jaxsurv.core.parametric.solver import move_origin, solve_parametric
+from jaxsurv.core.solvers.newton import Evaluation
 from jaxsurv.core.solvers.status import Status
 from jaxsurv.results.contract import Refitter, Statistic, derived
+from jaxsurv.results.likelihood import Likelihood
 
 
 class ParametricRefitter(Refitter):
@@ -61,6 +63,20 @@ class ParametricSimulator(ParametricRefitter):
     def batch(self, keys: Array) -> Array:
         drawn, weights = jax.vmap(self._draw, out_axes=1)(keys), self.start.data.weights[:, None]
         return refit_batch(weights, drawn, self.start, self.distribution)
+
+
+class ParametricLikelihood(Likelihood):
+    """Of the coefficients, and then of any free log scales."""
+
+    data: ParametricData = derived()
+    scale: Any = derived()
+    family: Family = derived()
+
+    def evaluate(self, parameters: Array) -> Evaluation:
+        return evaluate(parameters, self.data, self.family)
+
+    def prepared(self) -> tuple[Self, Array, Array]:
+        return self, self.scale, jnp.zeros((), self.scale.dtype)
 
 
 class Uncentred(Statistic):

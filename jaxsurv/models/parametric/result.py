@@ -14,6 +14,7 @@ from jaxsurv.core.parametric.outcomes import earliest
 from jaxsurv.core.parametric.refit import warm_start
 from jaxsurv.core.parametric.regression import ParametricData
 from jaxsurv.core.parametric.simulate import schedule
+from jaxsurv.core.parametric.solver import move_origin
 from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.padded import row_count
 from jaxsurv.models.parametric.data import (
@@ -23,6 +24,7 @@ from jaxsurv.models.parametric.data import (
 )
 from jaxsurv.models.parametric.diagnostics import ParametricDiagnostics
 from jaxsurv.models.parametric.refitters import (
+    ParametricLikelihood,
     ParametricRefitter,
     ParametricSimulator,
     ParametricSlope,
@@ -32,6 +34,7 @@ from jaxsurv.models.parametric.refitters import (
 from jaxsurv.models.parametric.solve import Model, solve
 from jaxsurv.results.contract import Replicator, Statistic
 from jaxsurv.results.hypothesis import chi_square_table
+from jaxsurv.results.likelihood import Peak
 from jaxsurv.results.report import format_number
 from jaxsurv.results.tables import wald_table
 from jaxsurv.runner.padding import padded
@@ -192,6 +195,20 @@ class ParametricFit(ParametricDiagnostics):
             plan = schedule(*windows.padded(size, family.log_time), weights, family.log_time)
             return ParametricSimulator(*fields, plan)
         return ParametricRefitter(*fields)
+
+    def _peak(self, frame: ModelFrame) -> Peak:
+        kept, family, dtype = ~np.isnan(self._centred), self._distribution(), self._dtype
+        x = centred_rows(frame.x, self._centre, row_count(frame), dtype)[:, self._estimated]
+        rest = frame.row_weights, frame.offset, frame.strata, self._fixed_scale, family.log_time
+        point, covariance, matrix = self._centred, self._centred_vcov, np.eye(len(kept))
+        if (mixing := self._mixing) is not None:
+            point, covariance, matrix = mixing.estimate, mixing.model_vcov, mixing.matrix
+        covariance, matrix = covariance[kept][:, kept], move_origin(matrix, self._centre)
+        scale = (np.diagonal(covariance) * frame.row_weights.sum()).astype(dtype) ** -0.5
+        data = regression_data(x, self._outcomes(frame), *rest)
+        coefficients = matrix[np.flatnonzero(self._estimated)][:, kept]
+        likelihood = ParametricLikelihood(data, scale, family)
+        return Peak(likelihood, point[kept], covariance, coefficients, dtype)
 
     def _replicator(
         self,

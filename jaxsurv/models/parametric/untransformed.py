@@ -24,7 +24,7 @@ class UntransformedFit(ParametricFit):
         """The coefficient table: `coef`, `se`, `z`, `p_value`, `lower` and `upper`."""
         return super().summary(level=level).drop(columns=_RATIOS)
 
-    def predict_risk(self, new: Any, *, log: bool = False) -> pd.Series:
+    def predict_risk(self, new: Any, *, log: bool = False, level: float | None = None) -> pd.Series:
         """Refused: the model has no ratio of hazards or of times."""
         raise ValueError(
             f"Covariates shift the time in the {self.family} family, so no ratio of risks or speeds"
