@@ -33,17 +33,23 @@ def untied(n):
 
 
 def in_r(call, frame, repeats):
-    """R is spared its search for near ties, which would also change its result."""
-    setup = f"d <- data.frame({', '.join(frame)}); exact <- coxph.control(timefix = FALSE)"
+    """R is spared its concordance, and its search for near ties."""
+    setup = f"""d <- data.frame({", ".join(frame)}); exact <- coxph.control(timefix = FALSE)
+    none <- function(...) list(count = 0, concordance = 0, var = 0)
+    assignInNamespace("concordancefit", none, "survival")"""
     return measure_r(call, setup=setup, repeats=repeats, **frame)
 
 
 def run():
     frame = grouped(20_000, 2_000)
-    ours = measure(lambda: js.coxph(FRAILTY, frame))
+    ours = measure(lambda: js.coxph(FRAILTY, frame), repeats=2)
     call = "fit <- coxph({}, d, control = exact); c(fit$history[[1]]$theta, coef(fit))"
-    theirs = in_r(call.format(FRAILTY), frame, 6)
-    check_equal(np.r_[ours.result.frailty_variance, ours.result.coef], theirs.result, 1e-3)
+    theirs, variance = in_r(call.format(FRAILTY), frame, 2), ours.result.frailty_variance
+    # R's search stops 2e-3 short, so the coefficients are compared at one variance, untimed.
+    check_equal(variance, theirs.result[0], 3e-3)
+    fixed = FRAILTY.replace("(id)", f"(id, theta = {variance})")
+    settled = in_r("exact$eps <- 1e-12; exact$iter.max <- 100L; " + call.format(fixed), frame, 1)
+    check_equal(ours.result.coef, settled.result[1:], 1e-5)
     yield Speed("`frailty`, 20,000 x 5 in 2,000 groups", ours, "R `coxph`", theirs.seconds, 2, 10)
 
     frame = untied(5_000)

@@ -48,7 +48,8 @@ class Effect(Reported, Storable):
         return plot.effect(self, **options)
 
     def _report(self) -> Report:
-        title = f"{self.ratio_name or 'Difference in time'} against {self.variable} = {format_number(self.reference)}"
+        name = self.ratio_name or "Difference in time"
+        title = f"{name} against {self.variable} = {format_number(self.reference)}"
         return Report(title, [*self._notes, self.table.rename(index=format_number)])
 
 
