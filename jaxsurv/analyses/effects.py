@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.core.numerics.distributions import critical_value
-from jaxsurv.errors import DataError, quoted
+from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.expressions import columns_of
 from jaxsurv.frames.variables import columns_used
@@ -61,7 +61,9 @@ class _Training:
 
     @property
     def frame(self) -> ModelFrame:
-        return self._fit._training_frame("Without every value, reference, `at` and time, effect()")
+        return self._fit._training_frame(
+            "Choosing the values, reference, times or `at` that effect() was not given"
+        )
 
     def counts(self, name: str) -> pd.Series:
         """The weight of each value of a column, in order."""
@@ -162,6 +164,11 @@ def effect(
             list(times),
         )
     log_ratio, se = x @ fit.coef.fillna(0).to_numpy() + offset, fit._standard_errors(x)
+    if (unknown := x[:, ~fit._estimated].any(axis=1)).any():
+        warn("Where an effect depends on a coefficient that is NaN, it is NaN too.")
+        log_ratio[unknown] = se[unknown] = np.nan
+    if not fit.converged:
+        warn("The fit did not converge, so these effects and their limits may mean nothing.")
     estimate, lower, upper = log_ratio + z * se * np.array([[0], [-1], [1]])
     columns = {"difference": estimate, "lower": lower, "upper": upper}
     if fit.ratio_name:

@@ -1,5 +1,6 @@
 """`compare`: likelihood-ratio tests, once one fit is shown to be a special case of another."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -61,10 +62,31 @@ def _outside_span(small: ModelFrame, large: ModelFrame, has_baseline: bool) -> l
     return list(np.array([*small.terms, "the offset"])[np.linalg.norm(left, axis=0) > 1e-6])
 
 
+def _at_event_times(frame: ModelFrame) -> ModelFrame:
+    """Some rows at some event times, each of which is a stratum, with `tt()` multiplied out."""
+    times = np.unique(frame.time[frame.event])
+    times = times[np.unique(np.linspace(0, len(times) - 1, 64).astype(int))]
+    strata = np.zeros(frame.n, int) if frame.strata is None else frame.strata
+    rows = np.argsort(strata, kind="stable")[:2000]
+    terms, ones = frame.design.time_terms, np.ones((len(times), 1))
+    x = frame.x[rows, None] * (ones if terms is None else terms.factors(times))
+    return dataclasses.replace(
+        frame,
+        x=x.reshape(len(rows) * len(times), -1),
+        time=np.tile(times, len(rows)),
+        strata=(strata[rows, None] * len(times) + np.arange(len(times))).ravel(),
+        offset=None if frame.offset is None else frame.offset[rows].repeat(len(times)),
+    )
+
+
 def _check_nested(small: Fit, large: Fit) -> None:
     """Raises unless `small` is a special case of `large`, as far as the fits can show."""
-    if type(small) is not type(large):
-        raise ValueError("Only fits of one kind of model can be compared by their likelihoods.")
+    if small._kind is not large._kind:
+        has_frailty = small._design.frailty or large._design.frailty
+        advice = " To test a frailty, use its fit's test_frailty()." if has_frailty else ""
+        raise ValueError(
+            f"Only fits of one kind of model can be compared by their likelihoods.{advice}"
+        )
     if np.isnan(small.log_likelihood):
         raise ValueError(
             "These fits have no likelihood. Test their terms with contrast(fit, terms)."
@@ -88,7 +110,10 @@ def _check_nested(small: Fit, large: Fit) -> None:
         raise ValueError(_SAME_ROWS)
     if not _refines(b.strata, a.strata) or (has_baseline and not _refines(a.strata, b.strata)):
         raise _refuse(small, large, "their strata differ")
-    if missing := _outside_span(a, b, has_baseline):
+    missing = _outside_span(a, b, has_baseline)
+    if not missing and (a.design.time_terms or b.design.time_terms):
+        missing = _outside_span(_at_event_times(a), _at_event_times(b), has_baseline)
+    if missing:
         raise _refuse(small, large, f"the larger model lacks {quoted(missing)}")
 
 

@@ -27,8 +27,8 @@ class TimeTerms(NamedTuple):
         found = design_matrix(self.products, self.covariates, values, len(times))
         if not (finite := np.isfinite(found).all(axis=1)).all():
             raise DataError(
-                f"A function in tt() is not finite at the time {times[~finite][0]:g}. Choose one"
-                " that is, such as np.log(t + 1) in place of np.log(t)."
+                f"A function in tt() is not finite at the time {times[~finite][0]:g}. If the"
+                " model must cover that time, use one that is, such as np.log(t + 1) for np.log(t)."
             )
         return found
 

@@ -298,6 +298,11 @@ class Fit(Reported, Storable):
         """The times and events on which each row's likelihood depends."""
         return frame.time, frame.event, frame.entry, frame.upper
 
+    @property
+    def _kind(self) -> type:
+        """The class of the fits whose likelihoods can be compared with this one's."""
+        return type(self)
+
     def _why_not_within(self, larger: Self) -> str | None:
         """Why this is no special case of `larger`, apart from their terms and strata."""
         return None

@@ -39,7 +39,7 @@ class Hazards(NamedTuple):
         if (link := self.link) is not None:
             inner = found.at
             found = found._replace(at=lambda rows, times: link(inner(rows, times)), link=None)
-        return found if given is None else found._since(given_times(given, new, len(found.index)))
+        return found if given is None else found._since(given_times(given, new, found.index))
 
     def table(self, times: np.ndarray, finish: Callable[[np.ndarray], np.ndarray]) -> pd.DataFrame:
         """A function of the cumulative hazard, as rows by times."""
@@ -121,8 +121,11 @@ class Hazards(NamedTuple):
         return self._replace(at=at, index=paths.subjects)
 
 
-def given_times(given: Any, new: Any, count: int) -> np.ndarray:
-    """The option `given`, as a time for each of `count` predictions."""
+def given_times(given: Any, new: Any, index: pd.Index) -> np.ndarray:
+    """The option `given`, for each prediction. A Series that has their labels goes by those."""
+    count = len(index)
+    if isinstance(given, pd.Series) and given.index.is_unique and index.isin(given.index).all():
+        given = given.loc[index]
     times = read_times(new, given) if isinstance(given, str) else as_times(given, "given")
     if len(times) not in (1, count) or not np.isfinite(times).all():
         raise ValueError(

@@ -101,3 +101,9 @@ def test_a_saved_fit_needs_every_value(tmp_path):
 def test_a_bad_effect_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fit().effect(**options)
+
+
+def test_an_effect_that_cannot_be_estimated_is_nan():
+    with pytest.warns(js.FitWarning):
+        found = fit("karno + twice", data=DATA.assign(twice=2 * DATA["karno"])).effect("twice", 20)
+    assert found.table.isna().all(axis=None)

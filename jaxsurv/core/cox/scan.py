@@ -235,7 +235,7 @@ def separate_tests(features: Array, base: Base, ties: str, robust: bool, wald: b
         at = jnp.nan_to_num(fit.coef)
         _, score, information = evaluate(at, data, ties)
         skip = fit.aliased.at[-1].set(False)
-        covariance, singular = sweep(information, skip, drop=True, scale=total_events(data))
+        covariance, singular, _ = sweep(information, skip, drop=True, scale=total_events(data))
         coef, variance = at[-1] if wald else matmul(covariance[-1], score), covariance[-1, -1]
         if robust:
             direction = matmul(data.x, covariance[-1])

@@ -124,7 +124,7 @@ def chi_square(
     """The test of scores that sum to zero. It is NaN if the rows are out of range."""
     groups = len(observed)
     redundant = jnp.arange(groups) == jnp.argmax(jnp.diagonal(covariance))
-    inverse, singular = sweep(covariance, redundant, drop=True)
+    inverse, singular, _ = sweep(covariance, redundant, drop=True)
     score = observed - expected
     usable = (mass >= 0) & (group >= 0) & (group < groups)
     valid = sets.valid & jnp.all(usable | (sets.last == sets.slots))

@@ -93,7 +93,7 @@ class CauseSpecificFit(Reported, Storable):
             return self._predict(rows, times, state)
         every = np.arange(len(rows[0].x))
         gained = self._curve(rows, state).asked(new, self._first._design, given, None)
-        free = self._curve(rows, 0).at_own(every, given_times(given, new, len(every)))
+        free = self._curve(rows, 0).at_own(every, given_times(given, new, rows[0].index))
         return gained.table(times, lambda gain: gain).div(free[:, 0], axis=0).clip(0, 1)
 
     def predict_survival(

@@ -1,5 +1,6 @@
 """Fits the Cox model to rows that have been read."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.core.cox.fit import simplest_ties, solve_cox
 from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.cox.surrogate import check_mm_ties
-from jaxsurv.errors import check_choice, quoted
+from jaxsurv.core.solvers.newton import Solution
+from jaxsurv.errors import check_choice, quoted, warn
 from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.padded import padding_of
 from jaxsurv.frames.working import WorkingColumns, working_columns
@@ -100,12 +102,25 @@ def _check_method(frame: ModelFrame, ties: str, solver: str, robust: bool, bound
         )
 
 
+def solve_likelihood(likelihood: CoxLikelihood, start: np.ndarray, options: CoxOptions) -> Solution:
+    """For a fit that has no solver of its own."""
+    if options.firth and options.robust:
+        plain = dataclasses.replace(likelihood, firth=False)
+        if plain.solve(0 * start, options.dtype, options.stopping).infinite.any():
+            warn(
+                "Without Firth's penalty a coefficient is infinite, and the robust error of such a"
+                " one is far too small. Use robust=False, whose limits come from the profile"
+                " likelihood."
+            )
+    return likelihood.solve(start, options.dtype, options.stopping)
+
+
 def solve(working: WorkingColumns, options: CoxOptions, start: np.ndarray, box: Any) -> Any:
     """The solution in the working columns, from a `start` and within a `box` in the formula's."""
     frame, ties, dtype, stopping = working.frame, options.ties, options.dtype, options.stopping
     if options.firth:
         likelihood = CoxLikelihood.of(frame, np.ones(len(frame.terms), bool), ties, True, dtype)
-        return likelihood.solve(working.inward(start), dtype, stopping)
+        return solve_likelihood(likelihood, working.inward(start), options)
     cost = cost_of(ties) * (4 if options.solver == "mm" else 1)
     padding = padding_of(frame, len(frame.terms), cost)
     with precision(dtype):

@@ -11,6 +11,7 @@ from jaxsurv.core.cox.baseline import BASELINES, default_baseline
 from jaxsurv.errors import check_choice
 from jaxsurv.frames import ModelFrame, NewRows
 from jaxsurv.frames.padded import padding_of
+from jaxsurv.frames.paths import read_paths
 from jaxsurv.models.cox import prediction
 from jaxsurv.models.cox.baseline import BaselineTable
 from jaxsurv.models.cox.data import reference_row
@@ -202,6 +203,8 @@ class CoxPredictor(prediction.ReferenceFit):
         level: float = 0.95,
         interval: str = "log-log",
         baseline: str | None = None,
+        given: Any = None,
+        id: str | None = None,
         **options: Any,
     ) -> Any:
         """Draws the rows' curves; see `jaxsurv.plot.predicted_survival`."""
@@ -209,13 +212,17 @@ class CoxPredictor(prediction.ReferenceFit):
 
         table, rows = self._baseline(baseline), self._encode(new)
         grid = np.unique(np.append(0, table.time) if times is None else as_times(times))
-        ends = np.full(len(rows.x), np.inf)
-        if times is None:
-            grid = grid if len(grid) <= MOST_STEPS else np.linspace(0, grid[-1], MOST_STEPS)
+        if times is None and len(grid) > MOST_STEPS:
+            grid = np.linspace(0, grid[-1], MOST_STEPS)
+        index = rows.index if id is None else read_paths(new, self._design, id).subjects
+        ends = np.full(len(index), np.inf)
+        if times is None and id is None:
             last = table.latest(np.array([np.inf]), rows.strata)[:, 0]
             ends[:] = np.where(last < 0, np.inf, table.time[last])
-        curves = self.survival_curves(new, grid, level=level, interval=interval, baseline=baseline)
-        return draw_predictions(curves, rows.index, grid, ends, **options)
+        curves = self.survival_curves(
+            new, grid, level=level, interval=interval, baseline=baseline, given=given, id=id
+        )
+        return draw_predictions(curves, index, grid, ends, **options)
 
     def _hazards(self, new: Any, baseline: str | None = None, errors: bool = False) -> Hazards:
         parts = self._baseline(baseline), self._relative(new)

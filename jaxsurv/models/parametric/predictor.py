@@ -121,8 +121,16 @@ class ParametricPredictor(AcceleratedFit):
         log = self._estimate(prediction.log_residual_life, rows, np.zeros(1))
         return pd.DataFrame({k: v[:, 0] for k, v in log.exponentiated(level).items()}, rows.index)
 
-    def survival_curves(self, new: Any, times: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """`survival` with its `se` and its `lower` and `upper` limits, indexed by row and time."""
+    def survival_curves(
+        self, new: Any, times: Any, *, level: float = 0.95, given: Any = None, id: str | None = None
+    ) -> pd.DataFrame:
+        """`survival` with its `se` and its `lower` and `upper` limits, indexed by row and time.
+
+        With `given` or `id`, as in `predict_survival`, the limits are on the log-log scale.
+        """
+        if given is not None or id is not None:
+            hazards = self._hazards(new, errors=True).asked(new, self._design, given, id)
+            return hazards.curves(as_times(times), level, "log-log")
 
         def columns(z: _Estimate, level: float) -> dict[str, np.ndarray]:
             found = self._cumulative_columns(z, level)
@@ -165,14 +173,21 @@ class ParametricPredictor(AcceleratedFit):
     def _new(self, new: Any) -> NewRows:
         return self._encode(new, strata=self._fixed_scale is None)
 
-    def _hazards(self, new: Any) -> Hazards:
+    def _hazards(self, new: Any, errors: bool = False) -> Hazards:
         rows = self._new(new)
 
         def at(chosen: Any, times: np.ndarray) -> np.ndarray:
-            z = self._values(prediction.error, rows.take(chosen), self._times(times))[0]
-            return self._cumulative(z)[0]
+            part = rows.take(chosen)
+            z, by_location, by_log_scale = self._values(prediction.error, part, self._times(times))
+            total, slope = self._cumulative(z)
+            if not errors:
+                return total
+            scales = np.arange(len(self.coef), len(self._centred))[:, None] == self._scales(part)
+            by_coef = self._for_variances(part)[0].T[:, :, None] * by_location
+            gradient = slope * np.concatenate([by_coef, scales[:, :, None] * by_log_scale])
+            return np.array([total, 0 * total, *gradient])
 
-        return Hazards(at, rows.index)
+        return Hazards(at, rows.index, self._for_variances(rows)[1] if errors else None)
 
     def _by_time(
         self, quantity: Callable, new: Any, times: Any, finish: Callable = np.exp
@@ -232,11 +247,16 @@ class ParametricPredictor(AcceleratedFit):
         )
         return [np.where(rows.complete[:, None], value, np.nan), *slopes]
 
+    def _for_variances(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the covariance, in the columns that the solver had."""
+        x, p = rows.x - self._centre, len(self.coef)
+        if self._mixing is None:
+            return x, self._centred_vcov
+        return x @ self._mixing.matrix[:p, :p], self._mixing.vcov
+
     def _estimate(self, quantity: Callable, rows: NewRows, points: np.ndarray) -> _Estimate:
         value, by_location, by_log_scale = self._values(quantity, rows, points)
-        x, vcov, p = rows.x - self._centre, self._centred_vcov, len(self.coef)
-        if self._mixing is not None:
-            x, vcov = x @ self._mixing.matrix[:p, :p], self._mixing.vcov
+        (x, vcov), p = self._for_variances(rows), len(self.coef)
         with np.errstate(invalid="ignore", over="ignore"):
             variance = by_location**2 * np.sum(x @ vcov[:p, :p] * x, axis=1, keepdims=True)
             if self._fixed_scale is None:

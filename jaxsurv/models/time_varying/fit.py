@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsurv.core.cox.exact import EXACT_TIES
 from jaxsurv.frames import ModelFrame
-from jaxsurv.models.cox.fit import CoxOptions, cox_fields
+from jaxsurv.models.cox.fit import CoxOptions, cox_fields, solve_likelihood
 from jaxsurv.models.time_varying.likelihood import TimeVaryingLikelihood, TimeVaryingRows
 from jaxsurv.models.time_varying.result import TimeVaryingCoxFit
 
@@ -18,7 +18,7 @@ def fit_time_varying(frame: ModelFrame, options: CoxOptions) -> TimeVaryingCoxFi
             " sums. Split the rows at the event times with episodes.split, and use an interaction."
         )
     likelihood = TimeVaryingLikelihood.of(frame, every, ties, options.firth, dtype)
-    solution = likelihood.solve(options.start(frame.terms), dtype, options.stopping)
+    solution = solve_likelihood(likelihood, options.start(frame.terms), options)
 
     def scores(coef: np.ndarray) -> np.ndarray:
         return TimeVaryingRows(frame, coef, ties, dtype).by_row("scores")

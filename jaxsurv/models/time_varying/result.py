@@ -62,6 +62,12 @@ class TimeVaryingCoxFit(CoxFit):
     def _concordance(self) -> Any:
         return None
 
+    def plot_residuals(self, kind: str = "scaled-schoenfeld", **options: Any) -> Any:
+        """As `CoxFit.plot_residuals`. Martingale and deviance residuals need `terms`."""
+        if kind in ("martingale", "deviance") and options.get("terms") is None:
+            _refuse("there is no linear predictor to draw against", "Name the terms= to use.")
+        return super().plot_residuals(kind, **options)
+
     def validate(self, *_: Any, **__: Any) -> NoReturn:
         """Not defined."""
         self._refuse_ranking()
@@ -73,6 +79,10 @@ class TimeVaryingCoxFit(CoxFit):
             "no one ranking of the rows can be scored",
             "Use calibration(horizon), or pass predict_survival to the functions of metrics.",
         )
+
+    @property
+    def _kind(self) -> type:
+        return CoxFit
 
     def _factors(self, times: np.ndarray) -> np.ndarray:
         assert self._design.time_terms is not None

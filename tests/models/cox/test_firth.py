@@ -95,3 +95,8 @@ def test_fits_with_their_own_penalties_are_not_compared():
     fits = (js.coxph(f"Surv(time, event) ~ {x}", simulated(), firth=True) for x in ("x", "x + z"))
     with pytest.raises(ValueError, match="test_terms"):
         js.compare(*fits)
+
+
+def test_robust_errors_of_a_coefficient_that_needs_the_penalty_are_warned_of():
+    with pytest.warns(js.FitWarning, match="far too small"):
+        js.coxph(FORMULA, with_a_level_that_has_no_events(), firth=True, robust=True)

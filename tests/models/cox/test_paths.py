@@ -60,6 +60,20 @@ def test_each_of_many_rows_has_its_own_given_time(fit):
     found = fit.predict_survival(rows, 500, given="stop")[500]
     at_stop = np.diagonal(fit.predict_survival(rows, rows["stop"]))
     assert_allclose(found, (fit.predict_survival(rows, 500)[500] / at_stop).clip(upper=1))
+    assert found.equals(fit.predict_survival(rows, 500, given=rows["stop"][::-1])[500])
+
+
+def test_a_parametric_curve_given_time_0_has_its_plain_errors():
+    fit, new = js.survreg("Surv(time, status) ~ karno + strata(trt)", veteran()), veteran()[::50]
+    given, plain = (fit.survival_curves(new, [0, 30, 200], given=time) for time in (0, None))
+    assert_allclose(given, plain)
+
+
+def test_paths_are_drawn(fit):
+    ax = fit.plot_survival(PATH, times=R["times"], id="id", given=30)
+    expected = fit.predict_survival(PATH, R["times"], id="id", given=30)
+    assert_allclose([line.get_ydata() for line in ax.lines], expected)
+    js.plot._style.pyplot().close(ax.figure)
 
 
 @pytest.mark.parametrize(

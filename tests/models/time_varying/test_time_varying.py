@@ -136,8 +136,20 @@ def test_a_bad_term_is_refused(right, message):
 def test_what_needs_one_risk_for_each_row_is_refused():
     model = fit()
     calls = model.validate, model.test_proportional_hazards, lambda: model.concordance
-    for call in (*calls, lambda: model.predict_risk(pd.Series({"karno": 1}))):
+    for call in (
+        *calls,
+        lambda: model.plot_residuals("deviance"),
+        lambda: model.predict_risk(pd.Series({"karno": 1})),
+    ):
         with pytest.raises(ValueError, match="changes with time"):
             call()
     with pytest.raises(ValueError, match="Only coxph"):
         js.survreg(f"Surv(time, status) ~ {LOG}", veteran())
+
+
+def test_only_nested_functions_of_time_are_compared():
+    ratio = fit().test_terms()["likelihood_ratio"].iloc[1]
+    assert_allclose(js.compare(fit("karno"), fit()).statistic, ratio)
+    assert js.compare(fit("karno + tt(karno, t)"), fit("karno + tt(karno, poly(t, 2))")).df == 1
+    with pytest.raises(ValueError, match=r"lacks 'tt\(karno, np.log"):
+        js.compare(fit(), fit("karno + age + tt(karno, t)"))
