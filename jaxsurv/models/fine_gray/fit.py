@@ -2,13 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
-from jaxsurv.core.competing.censoring import Rivals
 from jaxsurv.core.competing.fine_gray import solve_fine_gray
-from jaxsurv.core.risk.sets import RiskSets
-from jaxsurv.errors import DataWarning, warn
-from jaxsurv.frames import ModelFrame, model_frame
+from jaxsurv.frames import model_frame
 from jaxsurv.frames.causes import Competing, cause_number
 from jaxsurv.frames.columns import plain_level
 from jaxsurv.frames.padded import padding_of, rivals_of
@@ -16,42 +11,11 @@ from jaxsurv.frames.working import working_columns
 from jaxsurv.models.cox.data import frame_data, reference_row
 from jaxsurv.models.fine_gray.result import FineGrayFit
 from jaxsurv.models.fine_gray.rows import COST, of_cause, rows_at, score_of
+from jaxsurv.models.fine_gray.traps import warn_of_follow_up
 from jaxsurv.results.arguments import stopping_rule
 from jaxsurv.results.conclusion import conclude
 from jaxsurv.runner.precision import dtype_name, precision
 from jaxsurv.runner.programs import run
-
-
-def _warn_of_gaps(frame: ModelFrame, sets: RiskSets, rivals: Rivals) -> None:
-    """Warns if all who are at risk fail before others enter, which leaves the weights undefined."""
-    size, stratum, failed = sets.slots + 1, np.cumsum(sets.start), np.asarray(frame.cause) != 0
-    for group in range(rivals.groups):
-        own = np.flatnonzero(rivals.group[: frame.n] == group)
-        first, last = sets.first[own], sets.last[own]
-        at_risk = np.cumsum(np.bincount(first, None, size) - np.bincount(last + 1, None, size))
-        slots = np.flatnonzero(at_risk)
-        emptied = (at_risk == np.bincount(last, failed[own], size))[slots[:-1]]
-        if (gaps := slots[:-1][emptied & (np.diff(stratum[slots]) == 0)]).size:
-            warn(
-                f"Everyone at risk{' in a censoring group' * (rivals.groups > 1)} fails at time"
-                f" {sets.time[gaps[0]]:g}, before later rows enter, so the data do not identify the"
-                " incidence. The weights pass over that time. Leave out the rows that end by then.",
-                DataWarning,
-            )
-            return
-
-
-def _warn_of_pieces(frame: ModelFrame, entry: np.ndarray) -> None:
-    """Warns if most late rows can continue a censored one, as a subject's pieces do."""
-    starts, entering = np.unique(entry[entry >= frame.time.min()], return_counts=True)
-    stops = np.sort(frame.time[frame.cause == 0])
-    leaving = np.searchsorted(stops, starts, "right") - np.searchsorted(stops, starts)
-    if 2 * np.minimum(entering, leaving).sum() > entering.sum():
-        warn(
-            "Many rows start just as others are censored. If a subject has several rows, add"
-            " cluster(id) to the formula: without it the standard errors take each for a subject.",
-            DataWarning,
-        )
 
 
 def fine_gray(
@@ -108,10 +72,7 @@ def fine_gray(
     rivals, working = rivals_of(frame), working_columns(frame, dtype)
     with precision(dtype):
         rows = frame_data(working.frame, dtype, padding_of(frame, len(working.frame.terms), COST))
-        if frame.entry is not None:
-            _warn_of_gaps(frame, rows.sets, rivals)
-            if frame.cluster is None:
-                _warn_of_pieces(frame, frame.entry)
+        warn_of_follow_up(frame, rows.sets, rivals)
         solution = run(solve_fine_gray, rows, rivals, None, *stopping, cost=COST)
     del rows  # the errors of a large fit need its memory
     return FineGrayFit(

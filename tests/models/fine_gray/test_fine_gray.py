@@ -127,3 +127,10 @@ def test_r_s_values_on_veteran():
     assert_allclose(fit.coef, 0.160488, atol=1e-6)
     test = js.gray_test(f"{left} ~ celltype", veteran)
     assert_allclose([test.statistic, test.df], [6.590537, 3], atol=1e-6)
+
+
+def test_a_censoring_group_that_ends_early_in_a_failure_is_warned_of():
+    data = {"time": range(1, 11), "cause": [2, 1, 0, 1, 1, 1, 2, 1, 1, 0], "x": [1, 0, 2] * 3 + [1]}
+    data["g"] = [0] * 4 + [1] * 6
+    with pytest.warns(js.DataWarning, match="ends in a failure before 67% of the events"):
+        js.fine_gray("Surv(time, cause) ~ x", data, censoring_groups="g")
