@@ -21,3 +21,15 @@ def no_mesh() -> contextlib.AbstractContextManager:
     if jax.sharding.get_abstract_mesh().empty:
         return contextlib.nullcontext()
     return jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
+
+
+def varying_axes(array: jax.Array) -> frozenset:
+    """The axes of a `shard_map` over which `array` may differ. JAX 0.7 calls them `vma`."""
+    kind: Any = jax.typeof(array)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def mark_varying(array: Any, axes: tuple) -> jax.Array:
+    """`array`, typed as differing over these axes of a `shard_map`. JAX 0.7 has only `pvary`."""
+    lax: Any = jax.lax
+    return lax.pcast(array, axes, to="varying") if hasattr(lax, "pcast") else lax.pvary(array, axes)

@@ -12,7 +12,9 @@ from jax.typing import ArrayLike
 from jaxsurv.core.competing.censoring import Rivals, read_rivals, with_rivals
 from jaxsurv.core.cox.likelihood import tally
 from jaxsurv.core.numerics.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.batches import row_by_row, whole_batch
 from jaxsurv.core.numerics.checks import column, read_status
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.errors import DataError, check_choice
@@ -30,6 +32,7 @@ def _fine_gray(
 
 
 @paired_by_position
+@whole_batch
 def fine_gray(
     log_hazard: ArrayLike,
     time: ArrayLike,
@@ -41,6 +44,7 @@ def fine_gray(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log of Fine and Gray's weighted partial likelihood for the incidence of `cause`.
 
@@ -83,6 +87,7 @@ def _log_likelihood(
 
 
 @paired_by_position
+@row_by_row
 def discrete_time_competing(
     logits: ArrayLike,
     time: ArrayLike,
@@ -92,6 +97,7 @@ def discrete_time_competing(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of the multinomial hazard model, over periods 1 to k.
 
@@ -122,4 +128,4 @@ def discrete_time_competing(
     )
     start = bounds.get("entry", np.zeros(n))
     terms = _log_likelihood(outputs, start, outlived, codes, mask, valid & coded)
-    return reduce_rows(terms, weights, mask, reduction)
+    return reduce_rows(terms, weights, mask, reduction, axis_name)

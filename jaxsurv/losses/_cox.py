@@ -10,7 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.cox.likelihood import check_ties, log_likelihood
 from jaxsurv.core.numerics.arrays import float_dtype
+from jaxsurv.core.numerics.batches import whole_batch
 from jaxsurv.core.numerics.checks import column
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.sets import RiskSets, build_sets
 from jaxsurv.errors import check_choice
@@ -39,6 +41,7 @@ def partial_loss(
 
 
 @paired_by_position
+@whole_batch
 def cox(
     log_hazard: ArrayLike,
     time: ArrayLike | RiskSets,
@@ -50,6 +53,7 @@ def cox(
     mask: ArrayLike | None = None,
     ties: str = "efron",
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative Cox log partial likelihood.
 
@@ -67,6 +71,9 @@ def cox(
         mask: Shape (n,). False for rows to ignore, whatever they hold.
         ties: "efron", "breslow", or an exact method of `core.cox_log_likelihood`.
         reduction: "mean" divides by the events' total weight; "sum" does not.
+        axis_name: The axis of a `shard_map`, `pmap` or `vmap` that splits the rows, or a tuple of
+            them. The loss is then that of the whole batch, on every shard, and prepared risk sets
+            must be the whole batch's. Without it, each shard has its own loss.
 
     Raises:
         DataError: If shapes disagree, or concrete inputs are out of range. Traced inputs that are

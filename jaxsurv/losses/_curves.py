@@ -11,8 +11,10 @@ from jax.typing import ArrayLike
 
 from jaxsurv.core.cox.baseline import BASELINES, latest_slot, log_cumulative_baseline
 from jaxsurv.core.numerics.arrays import as_array, float_dtype, is_traced
+from jaxsurv.core.numerics.batches import row_by_row, whole_batch
 from jaxsurv.core.numerics.checks import column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.named_axes import AxisName, varying_like
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.ranks import NO_STRATUM
 from jaxsurv.core.risk.sets import RiskSets
@@ -40,6 +42,7 @@ def _is_valid(log_hazard: Array, sets: RiskSets, weights: Array | None) -> Array
 
 
 @paired_by_position
+@whole_batch
 def cox_baseline(
     log_hazard: ArrayLike,
     time: ArrayLike,
@@ -50,6 +53,7 @@ def cox_baseline(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     method: str = "efron",
+    axis_name: AxisName | None = None,
 ) -> CoxBaseline:
     """Estimates the baseline hazard from a model's log hazards on its training rows.
 
@@ -75,6 +79,7 @@ def cox_baseline(
             labels = xp.where(kept, labels, xp.asarray(labels)[xp.argmax(kept)])
         large = xp.abs(labels.astype(float)) >= NO_STRATUM
         valid &= refuse_if_concrete(large, "`strata` must fit in 32 bits; number them from 0")
+    outputs = varying_like(outputs, sets, weights)
     log_cumulative = log_cumulative_baseline(outputs, sets, weights, method=method)
     return CoxBaseline(sets._replace(valid=valid), log_cumulative, labels)
 
@@ -92,6 +97,7 @@ def _survival(
 
 
 @paired_by_position
+@row_by_row
 def cox_survival(
     log_hazard: ArrayLike,
     baseline: CoxBaseline,

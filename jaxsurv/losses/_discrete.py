@@ -9,8 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, float_dtype
+from jaxsurv.core.numerics.batches import row_by_row
 from jaxsurv.core.numerics.checks import check_events, column, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.errors import DataError, check_choice
 from jaxsurv.losses._rows import REDUCTIONS, read_rows, reduce_rows
@@ -89,6 +91,7 @@ def read_windows(
 
 
 @paired_by_position
+@row_by_row
 def discrete_time(
     logits: ArrayLike,
     time: ArrayLike,
@@ -100,6 +103,7 @@ def discrete_time(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of the logistic hazard model, over periods 1 to k.
 
@@ -119,6 +123,7 @@ def discrete_time(
         weights: Shape (n,). They multiply the rows' losses.
         mask: Shape (n,). False for rows to ignore, whatever they hold.
         reduction: "mean" divides by the rows' total weight; "sum"; or "none" for each row's loss.
+        axis_name: As in `cox`. With `reduction="none"`, each shard keeps its own rows.
 
     Raises:
         DataError: If shapes disagree, or concrete inputs are out of range. Traced inputs that are
@@ -143,4 +148,4 @@ def discrete_time(
     ends = {name: column(name, values, n) for name, values in ends.items()}
     start, failed, bounds, valid = read_windows(outputs.shape[1], lower, mask=mask, **ends)
     terms = _log_likelihood(outputs, start, failed, bounds, mask, valid)
-    return reduce_rows(terms, weights, mask, reduction)
+    return reduce_rows(terms, weights, mask, reduction, axis_name)

@@ -6,7 +6,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsurv.core.numerics.batches import row_by_row
 from jaxsurv.core.numerics.checks import column
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.parametric.likelihood import parametric_log_likelihood
 from jaxsurv.errors import check_choice
@@ -20,6 +22,7 @@ def _loss(
     weights: Any,
     mask: Any,
     reduction: str,
+    axis_name: AxisName | None,
     **ends: Any,
 ) -> Array:
     """`parameters` holds the location and any second parameter, under the caller's names."""
@@ -36,10 +39,11 @@ def _loss(
     log_spread = -values.pop("log_shape") if "log_shape" in values else values.pop("log_sd", 0.0)
     (location,) = values.values()
     terms = parametric_log_likelihood(location, log_spread, time, mask=mask, family=family, **ends)
-    return reduce_rows(terms, weights, mask, reduction)
+    return reduce_rows(terms, weights, mask, reduction, axis_name)
 
 
 @paired_by_position
+@row_by_row
 def weibull(
     log_scale: ArrayLike,
     log_shape: ArrayLike,
@@ -52,6 +56,7 @@ def weibull(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of `S(t) = exp(-(t / scale) ** shape)`.
 
@@ -71,6 +76,7 @@ def weibull(
         weights: Shape (n,). They multiply the rows' losses.
         mask: Shape (n,). False for rows to ignore, whatever they hold.
         reduction: "mean" divides by the rows' total weight; "sum"; or "none" for each row's loss.
+        axis_name: As in `cox`. With `reduction="none"`, each shard keeps its own rows.
 
     Raises:
         DataError: If shapes disagree, or concrete inputs are out of range. Traced inputs that are
@@ -85,10 +91,11 @@ def weibull(
     """
     parameters = {"log_scale": log_scale, "log_shape": log_shape}
     ends = {"event": event, "upper": upper, "entry": entry, "right_truncation": right_truncation}
-    return _loss("weibull", parameters, time, weights, mask, reduction, **ends)
+    return _loss("weibull", parameters, time, weights, mask, reduction, axis_name, **ends)
 
 
 @paired_by_position
+@row_by_row
 def exponential(
     log_scale: ArrayLike,
     time: ArrayLike,
@@ -100,6 +107,7 @@ def exponential(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of `S(t) = exp(-t / scale)`.
 
@@ -108,10 +116,11 @@ def exponential(
     """
     parameters = {"log_scale": log_scale}
     ends = {"event": event, "upper": upper, "entry": entry, "right_truncation": right_truncation}
-    return _loss("exponential", parameters, time, weights, mask, reduction, **ends)
+    return _loss("exponential", parameters, time, weights, mask, reduction, axis_name, **ends)
 
 
 @paired_by_position
+@row_by_row
 def lognormal(
     location: ArrayLike,
     log_sd: ArrayLike,
@@ -124,6 +133,7 @@ def lognormal(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of `S(t) = 1 - Phi((log(t) - location) / sd)`.
 
@@ -132,10 +142,11 @@ def lognormal(
     """
     parameters = {"location": location, "log_sd": log_sd}
     ends = {"event": event, "upper": upper, "entry": entry, "right_truncation": right_truncation}
-    return _loss("lognormal", parameters, time, weights, mask, reduction, **ends)
+    return _loss("lognormal", parameters, time, weights, mask, reduction, axis_name, **ends)
 
 
 @paired_by_position
+@row_by_row
 def loglogistic(
     log_scale: ArrayLike,
     log_shape: ArrayLike,
@@ -148,6 +159,7 @@ def loglogistic(
     weights: ArrayLike | None = None,
     mask: ArrayLike | None = None,
     reduction: str = "mean",
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The negative log likelihood of `S(t) = 1 / (1 + (t / scale) ** shape)`.
 
@@ -155,4 +167,4 @@ def loglogistic(
     """
     parameters = {"log_scale": log_scale, "log_shape": log_shape}
     ends = {"event": event, "upper": upper, "entry": entry, "right_truncation": right_truncation}
-    return _loss("loglogistic", parameters, time, weights, mask, reduction, **ends)
+    return _loss("loglogistic", parameters, time, weights, mask, reduction, axis_name, **ends)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.numerics.checks import column, refuse_if_concrete
+from jaxsurv.core.numerics.named_axes import AxisName, max_shards, sum_shards
 
 REDUCTIONS = ("mean", "sum", "none")
 
@@ -29,20 +30,25 @@ def per_unit(total: Array, units: Array) -> Array:
     return total / jnp.where(units == 0, 1, units)
 
 
-def shares(weights: Array) -> Array:
+def shares(weights: Array, axis_name: AxisName | None) -> Array:
     """Each weight over their total. A mean that sums these overflows only if a term does."""
-    weights = per_unit(weights, lax.stop_gradient(weights.max()))
-    return per_unit(weights, weights.sum())
+    weights = per_unit(weights, max_shards(lax.stop_gradient(weights.max()), axis_name))
+    return per_unit(weights, sum_shards(weights.sum(), axis_name))
 
 
-@functools.partial(jax.jit, static_argnames="reduction")
+@functools.partial(jax.jit, static_argnames=("reduction", "axis_name"))
 def reduce_rows(
-    log_likelihood: Array, weights: Array | None, mask: Array | None, reduction: str
+    log_likelihood: Array,
+    weights: Array | None,
+    mask: Array | None,
+    reduction: str,
+    axis_name: AxisName | None,
 ) -> Array:
     """The loss from each row's log likelihood (n,), which must be finite where masked."""
     weights = jnp.ones_like(log_likelihood) if weights is None else weights
     weights = weights.astype(log_likelihood.dtype)
     weights = weights if mask is None else jnp.where(mask, weights, 0)
     valid = jnp.where(weights >= 0, 1, jnp.nan)
-    losses = 0 - (shares(weights) if reduction == "mean" else weights) * log_likelihood * valid
-    return losses if reduction == "none" else losses.sum()
+    weights = shares(weights, axis_name) if reduction == "mean" else weights
+    losses = 0 - weights * log_likelihood * valid
+    return losses if reduction == "none" else sum_shards(losses.sum(), axis_name)

@@ -7,8 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.batches import whole_batch
 from jaxsurv.core.numerics.checks import refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.errors import DataError
 from jaxsurv.metrics._outcomes import (
@@ -41,6 +43,7 @@ def _scores(
 
 
 @paired_by_position
+@whole_batch
 def brier_score(
     survival: ArrayLike,
     time: ArrayLike,
@@ -52,6 +55,7 @@ def brier_score(
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
     time_tolerance: float | None = None,
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The mean squared error of predicted survival, weighted to make up for censoring.
 
@@ -73,6 +77,7 @@ def brier_score(
         censoring_limit: "left" takes G just before an event, as R does. "right" takes it just
             after, as scikit-survival does. They differ only if a censoring ties with an event.
         time_tolerance: As in `concordance`. It ties the horizons and training times too.
+        axis_name: As in `concordance`. The `training` rows may be split or whole.
 
     Returns:
         A score for each horizon.
@@ -93,6 +98,7 @@ def brier_score(
 
 
 @paired_by_position
+@whole_batch
 def integrated_brier_score(
     survival: ArrayLike,
     time: ArrayLike,
@@ -104,6 +110,7 @@ def integrated_brier_score(
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
     time_tolerance: float | None = None,
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The mean of `brier_score` from the first horizon to the last, by the trapezoidal rule.
 

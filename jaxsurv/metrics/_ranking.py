@@ -8,8 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.batches import whole_batch
 from jaxsurv.core.numerics.checks import column
 from jaxsurv.core.numerics.host import namespace, running_sum, sum_by
+from jaxsurv.core.numerics.named_axes import AxisName
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.risk.concordance import count_pairs
 from jaxsurv.core.risk.ranks import sort_rows
@@ -57,6 +59,7 @@ def _concordance(risk: Any, rows: Outcomes, leading: Any, rate: Any = 1, **desig
 
 
 @paired_by_position
+@whole_batch
 def concordance(
     risk: ArrayLike,
     time: ArrayLike,
@@ -67,6 +70,7 @@ def concordance(
     strata: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     time_tolerance: float | None = None,
+    axis_name: AxisName | None = None,
 ) -> Array:
     """Harrell's concordance: how often the row that fails first has the higher risk.
 
@@ -84,6 +88,8 @@ def concordance(
         weights: Shape (n,). A pair counts for the product of its rows' weights.
         time_tolerance: Times this close, relative to their size, are tied, as in the models: 1e-12
             by default, and 0 to switch that off.
+        axis_name: The axis of a `shard_map`, `pmap` or `vmap` that splits the rows, or a tuple of
+            them. The result is then that of the whole batch, on every shard.
 
     Example:
         >>> print(f"{concordance([3.0, 1.0, 2.0], [1, 2, 3], [1, 1, 0]):.3f}")
@@ -100,6 +106,7 @@ def concordance(
 
 
 @paired_by_position
+@whole_batch
 def uno_concordance(
     risk: ArrayLike,
     time: ArrayLike,
@@ -111,6 +118,7 @@ def uno_concordance(
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
     time_tolerance: float | None = None,
+    axis_name: AxisName | None = None,
 ) -> Array:
     """Uno's concordance, which unlike Harrell's does not depend on how much is censored.
 
@@ -129,6 +137,7 @@ def uno_concordance(
         training: As in `brier_score`.
         censoring_limit: As in `brier_score`.
         time_tolerance: As in `brier_score`.
+        axis_name: As in `brier_score`.
 
     Raises:
         DataError: If the horizon, or an event that counts, is beyond the follow-up. With traced
@@ -170,6 +179,7 @@ def _area(risk: Any, cases: Any, controls: Any) -> Any:
 
 
 @paired_by_position
+@whole_batch
 def time_dependent_auc(
     risk: ArrayLike,
     time: ArrayLike,
@@ -181,6 +191,7 @@ def time_dependent_auc(
     training: tuple[ArrayLike, ...] | None = None,
     censoring_limit: str = "left",
     time_tolerance: float | None = None,
+    axis_name: AxisName | None = None,
 ) -> Array:
     """The area under the cumulative/dynamic ROC curve at each horizon.
 
@@ -197,6 +208,7 @@ def time_dependent_auc(
         training: As in `brier_score`.
         censoring_limit: As in `brier_score`.
         time_tolerance: As in `brier_score`.
+        axis_name: As in `brier_score`.
 
     Raises:
         DataError: If no row fails by a horizon, or none outlives it. With traced inputs its area

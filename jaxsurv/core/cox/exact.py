@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxsurv.core.cox.exact_discrete import discrete_terms
 from jaxsurv.core.cox.exact_marginal import marginal_terms
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.risk.sets import RiskSets
 
 _METHODS = {"discrete": discrete_terms, "marginal": marginal_terms}
@@ -39,6 +40,7 @@ def exact_terms(
     valid = sets.valid & jnp.all((count >= 0) & ~jnp.isnan(log_hazard))
     emphasis = jnp.ones(sets.slots, x.dtype) if emphasis is None else emphasis
     count = jax.lax.stop_gradient(count)
+    log_hazard, x, count, emphasis = varying_like((log_hazard, x, count, emphasis), sets)
     terms, score, information = _METHODS[ties](log_hazard, x, count, sets, emphasis)
     total = terms.sum() * jnp.where(valid, 1, jnp.nan)
     return ExactTerms(total, score, (information + information.T) / 2)

@@ -19,6 +19,7 @@ from jax import Array, lax
 from jaxsurv.core.cox.survivors import log_total_risk
 from jaxsurv.core.numerics.linalg import matmul, weighted_gram
 from jaxsurv.core.numerics.loops import repeat_while, sum_over
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.prefix import prefix_max
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import sum_at_risk, sum_events, sum_while_at_risk, take
@@ -143,16 +144,17 @@ def discrete_terms(
     # The expected count is at most exp(tilt) times the summed risk, so the sweep starts low.
     log_risk = log_total_risk(lax.stop_gradient(log_hazard), sets, count)[0]
     tilt = -_stratum_max(log_risk - jnp.log(jnp.maximum(events, 1)), pending, sets)
+    start = _Sweep(
+        jnp.where(jnp.isfinite(tilt), tilt, 0),
+        pending,
+        jnp.zeros_like(events),
+        jnp.zeros((sets.slots, p), x.dtype),
+        jnp.zeros((p, p), x.dtype),
+    )
     sweep = repeat_while(
         lambda sweep: sweep.pending.any(),
         lambda sweep: _serve(rows, events, emphasis, sweep),
-        _Sweep(
-            jnp.where(jnp.isfinite(tilt), tilt, 0),
-            pending,
-            jnp.zeros_like(events),
-            jnp.zeros((sets.slots, p), x.dtype),
-            jnp.zeros((p, p), x.dtype),
-        ),
+        varying_like(start, rows),
     )
     score = sum_events(count[:, None] * x, sets) - sweep.expected
     return jnp.where(sweep.pending, jnp.nan, sweep.log_likelihood), score, sweep.information

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxsurv.core.cox.survivors import log_failure, scaled_risks, survivor_sets
 from jaxsurv.core.numerics.linalg import weighted_gram
 from jaxsurv.core.numerics.loops import bisect, sum_over
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import sum_at_risk, sum_events, sum_while_at_risk, take
 
@@ -64,6 +65,7 @@ def marginal_terms(
 
     lower, upper, peak = _range(lax.stop_gradient(log_ratio), count, sets)
     spacing, nodes = (upper - lower) / _NODES, jnp.arange(_NODES, dtype=x.dtype) + 0.5
+    nodes = varying_like(nodes, log_ratio)
 
     def height(node: Array) -> Array:
         return jnp.exp(_log_integrand(lower + node * spacing, log_ratio, count, sets) - peak)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.platforms import choose
 
 _BLOCK_ELEMENTS = 2**17
@@ -38,4 +39,4 @@ def fold_rows(add: Callable[..., Any], total: Any, weights: Any, *rows: Array) -
 
         return lax.fori_loop(0, count, step, total)
 
-    return choose(total, weights, *rows, cpu=by_blocks, default=add)
+    return choose(varying_like(total, weights, rows), weights, *rows, cpu=by_blocks, default=add)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.core.numerics.named_axes import varying_like
+
 State = TypeVar("State")
 
 _BLOCK = 48
@@ -50,7 +52,7 @@ def sum_over(function: Callable[[Any], State], nodes: Any) -> State:
 
     first = jax.tree.map(lambda leaf: leaf[0], nodes)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, first))
-    return lax.scan(add, zeros, nodes)[0]
+    return lax.scan(add, varying_like(zeros, nodes), nodes)[0]
 
 
 def bisect(below: Callable[[Array], Array], lower: Array, upper: Array, steps: int) -> Array:
@@ -61,7 +63,7 @@ def bisect(below: Callable[[Array], Array], lower: Array, upper: Array, steps: i
         low = below(middle)
         return (jnp.where(low, middle, bracket[0]), jnp.where(low, bracket[1], middle)), None
 
-    return lax.scan(halve, lax.stop_gradient((lower, upper)), length=steps)[0][1]
+    return lax.scan(halve, varying_like(lax.stop_gradient((lower, upper))), length=steps)[0][1]
 
 
 def own_kernel(function: Callable[[], State], unknown: Array) -> State:
@@ -86,4 +88,5 @@ def first_above(table: Array, target: Array, low: Array, high: Array) -> Array:
         above = (low >= high) | (table[middle] > target)
         return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
 
-    return lax.fori_loop(0, len(table).bit_length(), halve, (low, high.astype(low.dtype)))[0]
+    ends = varying_like((low, high.astype(low.dtype)), table, target)
+    return lax.fori_loop(0, len(table).bit_length(), halve, ends)[0]

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.platforms import choose
 
 # XLA compiles a loop into one kernel only if each step touches rows of at most this size. Any other
@@ -36,6 +37,8 @@ def write_row(table: Array, i: Array, value: Array) -> Array:
 
 def _sum_in_place(values: Array, decay: Array, *, reverse: bool) -> Array:
     """`_sequential_sum` for a table, whose rows are cut into pieces that each take one step."""
+    if not values.size:
+        return values
     width = math.prod(values.shape[1:])
     most = _TIGHT_BYTES // values.dtype.itemsize
     pieces = next(k for k in itertools.count(1) if width % k == 0 and width // k <= most)
@@ -62,7 +65,7 @@ def _sequential_sum(values: Array, decay: Array, *, reverse: bool) -> Array:
         total = before + addend
         return (total, addend - (total - before)), total
 
-    zero = jnp.zeros(values.shape[1:], values.dtype)
+    zero = varying_like(jnp.zeros(values.shape[1:], values.dtype), values)
     if values.dtype == jnp.float32 and len(values) > 4096:
         return lax.scan(compensated, (zero, zero), (values, decay), reverse=reverse)[1]
     if values.ndim > 1:  # twice as fast as filling a second table
@@ -103,7 +106,7 @@ def prefix_sum(values: Array, decay: Array | None = None, *, reverse: bool = Fal
         reverse: Run from the end, so that `out[i + 1]` is carried.
     """
     factor = jnp.ones(len(values), values.dtype) if decay is None else decay.astype(values.dtype)
-    factor = by_row(factor, values)
+    values, factor = varying_like((values, by_row(factor, values)))
     if not jnp.issubdtype(values.dtype, jnp.floating):
         return _sum(values, factor, reverse=reverse)
     # The recurrence solves a bidiagonal system. Saying so makes every derivative another prefix
@@ -135,4 +138,4 @@ def prefix_max(values: Array, keep: Array | None = None, *, reverse: bool = Fals
 
     keep = jnp.ones(len(values), bool) if keep is None else keep
     keep = jnp.broadcast_to(by_row(keep, values), values.shape)
-    return choose(values, keep, cpu=sequential, default=parallel)
+    return choose(*varying_like((values, keep)), cpu=sequential, default=parallel)

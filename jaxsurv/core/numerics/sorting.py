@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.platforms import choose
 from jaxsurv.core.numerics.prefix import prefix_sum, read_row, write_row
 
@@ -60,7 +61,7 @@ def _radix_order(digits: Array) -> Array:
         ends = prefix_sum(jnp.zeros(1 << _BITS, jnp.int32).at[digit].add(1))
         return lax.fori_loop(0, n, place, (ends, jnp.zeros_like(order)))[1], None
 
-    return lax.scan(distribute, jnp.arange(n, dtype=jnp.int32), digits)[0]
+    return lax.scan(distribute, varying_like(jnp.arange(n, dtype=jnp.int32), digits), digits)[0]
 
 
 def _counted_order(keys: tuple[Array, ...]) -> Array:
@@ -85,4 +86,5 @@ def stable_order(keys: tuple[Array, ...], late: Array | None = None) -> Array:
             return _counted_order(keys if late is None else (*keys, late))
         return _radix_order(_digits(keys, late))
 
-    return choose(lax.stop_gradient(keys), late, cpu=radix, default=native)
+    keys, late = varying_like((lax.stop_gradient(keys), late))
+    return choose(keys, late, cpu=radix, default=native)

@@ -14,6 +14,7 @@ from jax import lax
 
 from jaxsurv.core.numerics.arrays import is_traced
 from jaxsurv.core.numerics.host import namespace, remaining_sum, running_sum, sum_by
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.ranks import run_starts, sort_rows
 from jaxsurv.core.risk.sets import RiskSets
@@ -66,7 +67,7 @@ def _inversions(key: Any, values: Any, bits: int) -> Any:
 
     state = (key, values, xp.zeros_like(values), xp.arange(len(key), dtype=np.int32))
     if xp is jnp:
-        state = lax.fori_loop(0, bits, split, state)
+        state = lax.fori_loop(0, bits, split, varying_like(state))
     else:
         for level in range(int(key.max()).bit_length() - 1, -1, -1):
             state = split(bits - 1 - level, state)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.batches import whole_batch
 from jaxsurv.core.numerics.checks import (
     MISCODED,
     check_rows,
@@ -59,6 +60,7 @@ class RiskSets(NamedTuple):
 
 
 @paired_by_position
+@whole_batch
 def risk_sets(
     time: ArrayLike,
     event: ArrayLike,

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.numerics.blocks import fold_rows
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.prefix import by_row, prefix_max, prefix_sum
 from jaxsurv.core.risk.sets import RiskSets
 
@@ -132,7 +133,7 @@ def sum_at_risk(
         return total + _times(ended, _times(each[1], merge.carried)), None
 
     groups = jnp.arange(len(slot_weight)), slot_weight
-    return lax.scan(add_group, _times(total, merge.own), groups)[0]
+    return lax.scan(add_group, varying_like(_times(total, merge.own), sets), groups)[0]
 
 
 def _sum_followed(
@@ -154,7 +155,7 @@ def _sum_followed(
         return total + _times(take(cells, level[0]), level[1]), None
 
     levels = chains.lookup, scaling and scaling.lookup
-    return lax.scan(add_level, _zeros(sets.slots, values), levels)[0]
+    return lax.scan(add_level, varying_like(_zeros(sets.slots, values), cells, levels), levels)[0]
 
 
 def sum_events(
@@ -195,5 +196,5 @@ def sum_at_risk_and_events(
 
 def sum_while_at_risk(values: Array, sets: RiskSets, scaling: Scaling | None = None) -> Array:
     """For each row, the sum of `values` (T, ...) over the slots where it is at risk."""
-    rows = _zeros(len(sets.last), values)
+    rows = varying_like(_zeros(len(sets.last), values), values, sets, scaling)
     return jax.vjp(lambda rows: sum_at_risk(rows, sets, scaling), rows)[1](values)[0]
