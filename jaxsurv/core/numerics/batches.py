@@ -10,43 +10,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax
-from jax import lax
-from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxsurv.core.numerics.arrays import as_array, is_traced
+from jaxsurv.core.numerics.meshes import fetched, on_mesh, replicated, row_axes, with_automatic_axes
 from jaxsurv.core.numerics.named_axes import AxisName, gather_rows
 from jaxsurv.errors import DataError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = dict[str, Any]
+Call = Callable[[Arguments], Any]
 
 # These arguments do not have a row for each member of the batch.
 _SHARED = {"axis_name", "baseline", "horizon", "horizons", "times", "training"}
-
-
-def _on_mesh(value: Any) -> bool:
-    """Whether `value` is an array on a mesh, with some axis that no `shard_map` has taken."""
-    if not isinstance(value, jax.Array):
-        return False
-    mesh = jax.typeof(value).sharding.mesh
-    return bool(mesh.explicit_axes or mesh.auto_axes)
-
-
-def _place(value: Any, row_axes: Any = None) -> Any:
-    """Splits an array's rows over `row_axes` of its mesh, and nothing else."""
-    if not _on_mesh(value):
-        return value
-    mesh = jax.typeof(value).sharding.mesh
-    spec = PartitionSpec(row_axes) if value.ndim else PartitionSpec()
-    return jax.sharding.reshard(value, NamedSharding(mesh, spec)) if mesh.explicit_axes else value
-
-
-def _replicate(value: Any) -> Any:
-    value = _place(value)
-    if not (_on_mesh(value) and (mesh := jax.typeof(value).sharding.mesh).auto_axes):
-        return value
-    # Left to itself, the compiler may keep an array split and gather it in every step of a loop.
-    return lax.with_sharding_constraint(value, NamedSharding(mesh, PartitionSpec()))
 
 
 def _gather(arguments: Arguments, axis_name: AxisName) -> Arguments:
@@ -68,38 +43,34 @@ def _gather(arguments: Arguments, axis_name: AxisName) -> Arguments:
     return arguments | gathered
 
 
-def _whole(arguments: Arguments) -> Arguments:
-    arguments = {name: _each_array(_replicate, value) for name, value in arguments.items()}
-    axis_name = arguments.get("axis_name")
-    return arguments if axis_name is None else _gather(arguments, axis_name)
+def _call_whole(call: Call, arguments: Arguments) -> Any:
+    def on_all_rows(arguments: Arguments) -> Any:
+        axis_name, arguments = arguments.get("axis_name"), replicated(arguments)
+        return call(arguments if axis_name is None else _gather(arguments, axis_name))
+
+    return with_automatic_axes(on_all_rows, fetched(arguments))
 
 
-def _split(arguments: Arguments) -> Arguments:
-    # Strata are looked up by a search, which JAX cannot split over explicit axes.
-    rows = {name: arguments[name] for name in arguments if name not in {*_SHARED, "strata"}}
-    specs = [jax.typeof(value).sharding.spec for value in rows.values() if _on_mesh(value)]
-    row_axes = next((spec[0] for spec in specs if len(spec) and spec[0] is not None), None)
-    return {
-        name: _place(value, row_axes) if name in rows else _each_array(_replicate, value)
-        for name, value in arguments.items()
-    }
+def _call_split(call: Call, arguments: Arguments) -> Any:
+    rows = [value for name, value in arguments.items() if name not in _SHARED]
+    shared = {name: value for name, value in arguments.items() if name in _SHARED}
+    return with_automatic_axes(call, arguments | fetched(shared), row_axes(rows))
 
 
-def _each_array(move: Callable[[Any], Any], value: Any) -> Any:
-    return jax.tree.map(move, value) if any(map(_on_mesh, jax.tree.leaves(value))) else value
-
-
-def _arranged(function: Function, arrange: Callable[[Arguments], Arguments]) -> Function:
-    names = list(inspect.signature(function).parameters)
+def _decorate(function: Function, call_spread: Callable[[Call, Arguments], Any]) -> Function:
+    signature = inspect.signature(function)
 
     @functools.wraps(function)
-    def arranged(*args: Any, **kwargs: Any) -> Any:
+    def decorated(*args: Any, **kwargs: Any) -> Any:
         with jax.numpy_dtype_promotion("standard"):
-            given = arrange(dict(zip(names, args, strict=False)) | kwargs)
-            args = (*(given[name] for name in names[: len(args)]), *args[len(names) :])
-            return function(*args, **{name: given[name] for name in kwargs})
+            if kwargs.get("axis_name") is None and not any(
+                map(on_mesh, jax.tree.leaves((args, kwargs)))
+            ):
+                return function(*args, **kwargs)
+            arguments = signature.bind(*args, **kwargs).arguments
+            return call_spread(lambda arguments: function(**arguments), arguments)
 
-    return cast(Function, arranged)
+    return cast(Function, decorated)
 
 
 def whole_batch(function: Function) -> Function:
@@ -107,12 +78,12 @@ def whole_batch(function: Function) -> Function:
 
     This carries out the function's `axis_name`, which its body can ignore.
     """
-    return _arranged(function, _whole)
+    return _decorate(function, _call_whole)
 
 
 def row_by_row(function: Function) -> Function:
-    """For a function that treats each row alone: leaves the rows split, in one way for all arrays.
+    """For a function that treats each row alone: leaves the rows split as they are.
 
     Any sum over an `axis_name` is left to the function.
     """
-    return _arranged(function, _split)
+    return _decorate(function, _call_split)

@@ -37,8 +37,6 @@ def write_row(table: Array, i: Array, value: Array) -> Array:
 
 def _sum_in_place(values: Array, decay: Array, *, reverse: bool) -> Array:
     """`_sequential_sum` for a table, whose rows are cut into pieces that each take one step."""
-    if not values.size:
-        return values
     width = math.prod(values.shape[1:])
     most = _TIGHT_BYTES // values.dtype.itemsize
     pieces = next(k for k in itertools.count(1) if width % k == 0 and width // k <= most)
