@@ -2,7 +2,7 @@
 
 Each goes under `jit`, `vmap` and `scan`, has derivatives of any order in both modes, and keeps its
 shapes whatever a batch holds. Rows where `mask` is False are ignored, even if they hold NaN; a NaN
-in any other row makes the loss NaN.
+in any other row makes the loss NaN. A batch may be sharded over devices.
 """
 
 from jaxsurv.losses._competing import discrete_time_competing, fine_gray

@@ -88,6 +88,7 @@ def cox_baseline(
 def _survival(
     log_hazard: Array, sets: RiskSets, log_cumulative: Array, times: Array, strata: Any, known: Any
 ) -> Array:
+    sets, strata = varying_like((sets, strata))
     slot = latest_slot(sets, times[None], None if strata is None else strata[:, None])
     dtype = float_dtype(log_hazard, log_cumulative)
     exponent = take(log_cumulative, slot, -jnp.inf) + log_hazard.astype(dtype)[:, None]
@@ -137,7 +138,7 @@ def cox_survival(
 
     known: Any = np.ones(len(rows), bool)
     if is_traced(labels, baseline._strata):
-        known = jnp.isin(labels, baseline._strata, method="binary_search")
+        known = jnp.isin(*varying_like((labels, baseline._strata)), method="binary_search")
     elif labels is not None and len(unseen := np.setdiff1d(labels, baseline._strata)):
         raise DataError(f"The baseline has no stratum {unseen[0]}.")
     grid = grid.reshape(-1)

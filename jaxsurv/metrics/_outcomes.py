@@ -9,6 +9,7 @@ from jax import Array
 from jaxsurv.core.numerics.arrays import as_array, is_traced
 from jaxsurv.core.numerics.checks import check_events, column, read_status, refuse_if_concrete
 from jaxsurv.core.numerics.host import namespace, remaining_sum
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.pairing import is_reordered
 from jaxsurv.core.risk.near_ties import checked_tolerance, tie_times
 from jaxsurv.core.risk.product_limit import log_product_limit
@@ -108,7 +109,9 @@ class Censoring(NamedTuple):
 
     def at(self, times: Any, side: str) -> Any:
         """G at `times`: NaN where it is zero, or where the rows do not reach."""
-        place = namespace(self.time, times).searchsorted(self.time, times, side=side)
+        place = namespace(self.time, times).searchsorted(
+            *varying_like((self.time, times)), side=side
+        )
         xp = namespace(self.survival, place)
         value = xp.asarray(self.survival)[place]
         reached = times <= xp.where(self.rows.weights != 0, self.rows.time, self.time[0]).max()

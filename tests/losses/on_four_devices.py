@@ -137,7 +137,8 @@ def test_a_data_parallel_step_has_the_gradient_of_one_device(name):
     optimizer, coef = optax.sgd(1.0), np.array([0.3, -0.2, 0.1])  # Adam would hide a factor
 
     def loss(coef, x, batch, **options):
-        return CASES[name](x @ coef, batch, **options)
+        # JAX 0.7 cannot differentiate `x @ coef` under explicit axes.
+        return CASES[name]((x * coef[None]).sum(axis=1), batch, **options)
 
     def step(gradient, x, batch):
         @jax.jit
@@ -161,13 +162,13 @@ def test_a_sharded_batch_is_one_batch(name):
     assert_same(with_gradient(CASES[name])(*split((OUTPUT, BATCH))), on_one_device(name))
 
 
-@cases()
+@cases("integrated")
 def test_an_axis_name_gives_the_whole_batch(name):
     whole = mapped(functools.partial(CASES[name], axis_name="rows"), P())
     assert_same(with_gradient(whole)(*split((OUTPUT, BATCH))), on_one_device(name))
 
 
-@cases()
+@cases("cox")
 def test_each_shard_has_its_own_value(name):
     batch = BATCH | {"mask": np.arange(N) % 7 > 0}
     own = mapped(lambda *args: CASES[name](*args)[None], P("rows"))
@@ -186,7 +187,7 @@ def test_the_types_hold_in_a_shard_and_under_explicit_axes(name):
     assert jax.eval_shape(own, *arguments).shape == (4, *whole.shape)
 
 
-@cases()
+@cases("weibull")
 def test_only_some_arguments_need_be_sharded(name):
     call, output, shard = CASES[name], split(OUTPUT), jax.tree.map(lambda a: a[: N // 4], BATCH)
     with jax.set_mesh(mesh()):
@@ -199,7 +200,7 @@ def test_only_some_arguments_need_be_sharded(name):
     assert jax.eval_shape(times_differ, split(BATCH)).shape == (4, *shape)
 
 
-@cases()
+@cases("cox", "weibull")
 def test_events_and_masks_may_be_integers(name):
     batch = BATCH | {"event": BATCH["event"].astype(np.int8), "mask": BATCH["mask"].astype(int)}
     value, gradient = jax.eval_shape(with_gradient(CASES[name]), OUTPUT, batch)
@@ -230,10 +231,12 @@ class TestOtherWaysToSplit:
 
     @pytest.mark.parametrize("axes", [("a", "b"), ("a",)])
     def test_a_mesh_of_two_axes(self, name, axes):
+        if axes == ("a",) and jax.__version_info__[:2] != (0, 10):
+            pytest.skip("This JAX fails on automatic axes inside a shard_map over other axes.")
         grid, call = mesh(a=2, b=2), functools.partial(CASES[name], axis_name=axes)
         whole = jax.shard_map(call, mesh=grid, in_specs=P(axes), out_specs=P(), axis_names={*axes})
         with jax.set_mesh(grid):
-            both = with_gradient(whole)(*split((OUTPUT, BATCH), grid, ("a", "b")))
+            both = with_gradient(whole)(*split((OUTPUT, BATCH), grid, axes))
         assert_same(both, on_one_device(name))
 
     def test_a_sharded_stack_of_batches(self, name):

@@ -1,4 +1,4 @@
-"""Steps for arrays that are laid out over a mesh of devices, outside any `shard_map`."""
+"""Steps for arrays that are laid out over a mesh of devices, and seen whole."""
 
 from collections.abc import Callable
 from typing import Any
@@ -78,5 +78,9 @@ def with_automatic_axes(function: Callable[[Any], Any], tree: Any, rows: Any = N
 
     layouts = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec(rows))
     automatic = jax.sharding.auto_axes(on_arrays, axes=mesh.explicit_axes, out_sharding=layouts)
+    if mesh.manual_axes:
+        # The gradient of a `shard_map` over some of the axes cannot store a scalar from automatic
+        # ones, so the backward pass must compute its own.
+        automatic = jax.checkpoint(automatic)
     scalars, arrays = automatic(inputs)
     return _put(result, scalars | arrays)

@@ -18,8 +18,9 @@ AxisName = Hashable | tuple[Hashable, ...]
 def varying_like(tree: Tree, *others: Any) -> Tree:
     """`tree`, with each array typed as differing between shards wherever any argument does.
 
-    Inside `shard_map`, a loop's state must start with the type that its steps give it, and the
-    gradient in a value that all shards share is summed over them. Elsewhere this does nothing.
+    Inside `shard_map`, a loop's state must start with the type that its steps give it, a search
+    may need both its arrays to have one type, and the gradient in a value that all shards share
+    is summed over them. Elsewhere this does nothing.
     """
     manual = jax.sharding.get_abstract_mesh().manual_axes
     if not manual:

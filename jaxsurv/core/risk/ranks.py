@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxsurv.core.numerics.arrays import bucket, is_traced, pad_rows
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.numerics.sorting import stable_order
 
@@ -117,7 +118,7 @@ def rank_traced(time: Array, event: Array, entry: Array | None, strata: Array | 
     first, stratum = jnp.zeros(n, jnp.int32), None
     if strata is not None:
         stratum = by_slot(keys[0], NO_STRATUM, jnp.int32)
-        first = jnp.searchsorted(stratum, strata).astype(jnp.int32)
+        first = jnp.searchsorted(stratum, varying_like(strata, stratum)).astype(jnp.int32)
     if entry is not None:
         first = ranks[n:]
     slot_time = by_slot(keys[-1], jnp.inf, jnp.result_type(time, float))
