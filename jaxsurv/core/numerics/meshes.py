@@ -29,7 +29,9 @@ def _put(tree: Any, picked: dict[int, Any]) -> Any:
     if not picked:
         return tree
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten([picked.get(place, leaf) for place, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(
+        structure, [picked.get(place, leaf) for place, leaf in enumerate(leaves)]
+    )
 
 
 def fetched(tree: Any) -> Any:
