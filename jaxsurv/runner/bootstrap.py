@@ -1,5 +1,6 @@
 """The bootstrap of any estimator on arrays."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from jaxsurv.errors import check_count
 from jaxsurv.runner.checkpoint import checkpoint_of
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import chunk_limits, require_memory
+from jaxsurv.runner.processes import failing_together
 
 
 def _estimate(indices: Array, key: Array, plan: Plan, estimator: Callable[[Array], Any]) -> Any:
@@ -64,9 +66,12 @@ def bootstrap(
     """
     check_count("replicates", replicates)
     check_count("n", n)
-    require_memory(64 * n, f"Resampling {n:,} rows")
+    traced = is_traced((key, estimator), jnp.add(0, 0))
+    # The processes cannot consult each other while they trace.
+    with contextlib.nullcontext() if traced else failing_together():
+        require_memory(64 * n, f"Resampling {n:,} rows")
     args = (key, make_plan(n, cluster=cluster, strata=strata), estimator)
-    if is_traced(args, jnp.add(0, 0)):
+    if traced:
         if checkpoint is not None:
             raise ValueError("A bootstrap cannot keep a checkpoint under a JAX transformation.")
 

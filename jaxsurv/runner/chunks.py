@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Callable, Generator, Iterable
@@ -13,18 +14,23 @@ import numpy as np
 
 from jaxsurv.errors import check_count
 from jaxsurv.runner.checkpoint import Checkpoint
-from jaxsurv.runner.hardware import least_of_processes, require_memory
+from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.interrupts import interruptible
 from jaxsurv.runner.precision import current_precision, precision
+from jaxsurv.runner.processes import failing_together, least_of_processes
 from jaxsurv.runner.programs import Repeated, work_of
 from jaxsurv.runner.progress import Progress
-from jaxsurv.runner.workers import Items, make_worker
+from jaxsurv.runner.workers import Items, Worker
 
 _SECONDS_BETWEEN_WRITES = 1.0
 
 
 def _in_order(work: Callable[[int], Any], items: Iterable[int], threads: int) -> Generator:
     """Maps in threads, keeping few items in flight so that an interrupt stops it promptly."""
+    if jax.process_count() > 1:
+        # After a failure, one process might have begun an item that the others had cancelled.
+        yield from map(work, items)
+        return
     pool = ThreadPoolExecutor(threads)
     pending: collections.deque[Future] = collections.deque()
     try:
@@ -49,7 +55,7 @@ def _resume(checkpoint: Checkpoint, results: list[np.ndarray], replay: Callable)
     if not done:
         return 0
     # No fingerprint can see what a function closes over, but its first results can.
-    first = replay(0)
+    first = replay(0)[0]
     if [old.shape[1:] for old in stored] != [new.shape[1:] for new in first]:
         raise checkpoint.mismatch()
     for old, new, result in zip(stored, first, results, strict=True):
@@ -61,7 +67,8 @@ def _resume(checkpoint: Checkpoint, results: list[np.ndarray], replay: Callable)
 
 
 def _check_size(count: int, item_bytes: int) -> None:
-    require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
+    with failing_together():
+        require_memory(2 * count * item_bytes, f"The results of {count:,} replicates")
     if count >= 2**31:
         raise ValueError(f"At most {2**31 - 1:,} replicates can be run; got {count:,}.")
 
@@ -93,6 +100,7 @@ def map_chunks(
         stage: Work that cannot be compiled. It maps indices to an array with leading axis B, on
             the host, and `function` and `retry` then take their part of that after the indices.
         chunk_size: Items per device per call. By default it follows the device and its memory.
+            A chunk that runs out of memory is halved.
         progress: Whether to show a bar. By default, on long runs in a terminal or a notebook.
         checkpoint: Where to keep the finished items, and to resume from.
 
@@ -111,26 +119,35 @@ def map_chunks(
         return [leaf if width is None else leaf[..., :width] for leaf in jax.tree.leaves(tree)]
 
     work, dtype = count * work_of(args, cost), current_precision()
-    worker = make_worker(function, args, prepare, count, work, chunk_size)
+    worker = Worker(function, args, prepare, count, work, chunk_size)
     surely = None if retry is None else Repeated(retry, work)
     shapes, structure = jax.tree.flatten(worker.shapes)
     shapes = trimmed([np.empty((0, *shape.shape[1:]), shape.dtype) for shape in shapes])
     item_bytes = sum(math.prod(shape.shape[1:]) * shape.itemsize for shape in shapes)
     _check_size(count, item_bytes)
-    results = [np.empty((count, *shape.shape[1:]), shape.dtype) for shape in shapes]
+    with failing_together():
+        results = [np.empty((count, *shape.shape[1:]), shape.dtype) for shape in shapes]
 
-    def run_chunk(start: int) -> list[np.ndarray]:
-        indices = np.minimum(np.arange(start, start + worker.size), count - 1).astype(np.int32)
-        with precision(dtype):  # the setting is local to each thread
-            items = prepare(indices)
-            chunk = [leaf[: count - start] for leaf in trimmed(worker.run(items))]
-            if surely is not None:
-                failed = [np.isnan(leaf).any(axis=tuple(range(1, leaf.ndim))) for leaf in chunk]
+    def run_part(indices: np.ndarray) -> list[np.ndarray]:
+        items, found = worker.run(indices)
+        part = trimmed(found)
+        if surely is not None:
+            with failing_together():
+                failed = [np.isnan(leaf).any(axis=tuple(range(1, leaf.ndim))) for leaf in part]
                 for row in np.flatnonzero(np.any(failed, axis=0)):
                     again = surely(*(array[row] for array in items), *args)
-                    for leaf, value in zip(chunk, trimmed(again), strict=True):
+                    for leaf, value in zip(part, trimmed(again), strict=True):
                         leaf[row] = value
-        return chunk
+        return part
+
+    def run_chunk(start: int) -> list[list[np.ndarray]]:
+        """The chunk's parts, of which there are several only once memory has run out."""
+        parts, stop = [], min(start + worker.size, count)
+        with precision(dtype):  # the setting is local to each thread
+            while start < stop:
+                parts.append(run_part(np.arange(start, stop, dtype=np.int32)))
+                start += len(parts[-1][0])
+        return parts
 
     done = written = 0 if checkpoint is None else _resume(checkpoint, results, run_chunk)
     due = time.monotonic() + _SECONDS_BETWEEN_WRITES
@@ -138,10 +155,10 @@ def map_chunks(
     try:
         bar = Progress(count, progress)
         with interruptible(worker.device), contextlib.closing(chunks), contextlib.closing(bar):
-            for chunk in chunks:
-                for result, leaf in zip(results, chunk, strict=True):
+            for part in itertools.chain.from_iterable(chunks):
+                for result, leaf in zip(results, part, strict=True):
                     result[done : done + len(leaf)] = leaf
-                done += len(chunk[0])
+                done += len(part[0])
                 bar.update(done)
                 if checkpoint is not None and (began := time.monotonic()) >= due:
                     checkpoint.write([result[:done] for result in results])

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 # Wider chunks spill out of a CPU's cache, and narrower ones spend their time in dispatch.
 _CPU_CHUNK, _CPU_BUDGET = 32, 2**28
 _ACCELERATOR_CHUNK = 4096
+# Few accelerators have less. If one does, the chunks that do not fit are halved.
+_ASSUMED_MEMORY = 2**32
 
 
 def chosen_device() -> Any:
@@ -61,28 +62,37 @@ def require_memory(needed: float, what: str, available: float | None = None) -> 
         )
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    """XLA has no class for this error, and its backends word it in different ways."""
+    if isinstance(error, jax.errors.JaxRuntimeError | ValueError):
+        return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+    return isinstance(error, MemoryError)
+
+
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def least_of_processes(value: int) -> int:
-    """The smallest `value` of any process. Every process must call this."""
-    if jax.process_count() == 1:
-        return value
-    from jax.experimental import multihost_utils
-
-    return int(multihost_utils.process_allgather(np.int32(value)).min())
+def device_memory(device: Any) -> float | None:
+    """The bytes that `device` may use, or None for an accelerator that does not say."""
+    if device.platform == "cpu":
+        return host_memory()
+    return (device.memory_stats() or {}).get("bytes_limit") or None
 
 
-def device_memory(device: Any) -> float:
-    return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
+def chunk_limits(
+    device: Any, item_bytes: int, count: int, *, memory: float | None = None
+) -> tuple[int, float]:
+    """The chunk size to try first on `device`, and the memory that a chunk may take.
 
-
-def chunk_limits(device: Any, item_bytes: int, count: int) -> tuple[int, float]:
-    """The chunk size to try first on `device`, and the working memory that a chunk may take."""
+    Code that is being traced cannot consult the other processes of a distributed run, yet must be
+    the same in all. So there a device's own `memory` counts only if the caller passes it.
+    """
     if device.platform == "cpu":
         return _CPU_CHUNK, _CPU_BUDGET
-    budget = device_memory(device) / 4
+    if memory is None and jax.process_count() == 1:
+        memory = device_memory(device)
+    budget = (memory or _ASSUMED_MEMORY) / 4
     size = min(_ACCELERATOR_CHUNK, 2 * count - 1, budget / max(item_bytes, 1))
     return power_of_two_below(size), budget
 

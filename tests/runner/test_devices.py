@@ -34,6 +34,36 @@ estimates = fit.bootstrap(100, **options).estimates
 np.savez(f"{sys.argv[1]}{jax.process_index()}", estimates, study().estimates.value)
 print(jax.device_count())
 """
+# Only the second process is short of memory, in one way after another.
+SHORT = """
+from unittest import mock
+from jaxsurv.runner import hardware, programs
+from jaxsurv.runner.chunks import map_chunks
+from tests.runner.test_memory import exhausted_above, squares
+
+def outcome(*patch):
+    sizes = []
+    def stage(indices):
+        sizes.append(len(indices))
+        return indices
+    with mock.patch.object(*patch) if jax.process_index() else mock.MagicMock():
+        try:
+            found = map_chunks(squares, (), 200, stage=stage)
+        except MemoryError:
+            return "refused"
+    assert (found == np.arange(200)[:, None] ** 2).all()
+    return sizes[-1] // jax.device_count()
+
+print(
+    outcome(hardware, "_CPU_CHUNK", 16),
+    outcome(hardware, "_CPU_BUDGET", 50_000),
+    outcome(programs.Executable, "__call__", exhausted_above(8)),
+    outcome(programs.Executable, "__call__", exhausted_above(0)),
+    outcome(hardware, "host_memory", lambda: 1e3),  # too little for a chunk
+    outcome(hardware, "host_memory", lambda: 1e6),  # and for the results
+    outcome(hardware, "_CPU_CHUNK", 32),
+)
+"""
 pytestmark = pytest.mark.filterwarnings("ignore:.*replicates failed")
 
 
@@ -58,17 +88,20 @@ def test_four_devices_give_the_same_replicates(here, tmp_path):
     assert_same_as(here, tmp_path / "run0.npz")
 
 
-def test_two_processes_give_the_same_replicates(here, tmp_path):
+def test_two_processes_agree_on_replicates_chunks_and_refusals(here, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
+    code, options = JOIN + FIT + RUN + SHORT, {"GLOO_SOCKET_IFNAME": "lo"}
     processes = [
-        python_process(JOIN + FIT + RUN, tmp_path / "run", address, rank, GLOO_SOCKET_IFNAME="lo")
-        for rank in range(2)
+        python_process(code, tmp_path / "run", address, rank, JAX_NUM_CPU_DEVICES=count, **options)
+        for rank, count in enumerate("12")
     ]
     try:
         for rank, process in enumerate(processes):
-            assert "2" in output_of(process).split()
+            lines = output_of(process).splitlines()
+            assert "3" in lines
+            assert "16 2 2 refused refused refused 32" in lines
             assert_same_as(here, tmp_path / f"run{rank}.npz")
     finally:
         for process in processes:
