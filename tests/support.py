@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import json
+import math
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,11 +14,11 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
-from jax import export
 
 from jaxsurv.compat import enable_x64
 from jaxsurv.core.numerics import platforms
 from jaxsurv.runner import programs
+from tests.loops import LONG, loops_in
 
 ROOT = Path(__file__).parent.parent
 
@@ -29,32 +29,44 @@ def reference(topic):
     return json.loads((ROOT / "tests" / "reference" / f"{topic}.json").read_text())
 
 
-def _loop_lengths(module):
-    """The integer constants that the loops of a StableHLO module compare their counters with."""
-    for function in module.split("func.func"):
-        constants = dict(
-            re.findall(r"(%\w+) = stablehlo.constant dense<(\d+)> : tensor<i", function)
-        )
-        for condition in re.findall(r"cond \{(.*?)\} do \{", function, re.DOTALL):
-            for bound in re.findall(r"stablehlo.compare +LT, %\w+, (%\w+)", condition):
-                yield int(constants.get(bound, 0))
+# The loops that a GPU too must take in turn. docs/devices.md gives the reason for each.
+SEQUENTIAL = {
+    "coxnet/path.py:advance",
+    "coxnet/path.py:_work_through",
+    "numerics/linalg.py:sweep",
+    "numerics/linalg.py:have_full_rank",
+    "simulate/cox.py:refit_surely",
+}
 
 
 def loops_on_gpu(function, *args):
-    """The lengths of the loops in `function`, which must lower for CUDA with no host callback."""
+    """The loops in `function`, which must lower for CUDA with no host callback."""
     with platforms.target("gpu"):
-        module = export.export(jax.jit(function), platforms=["cuda"])(*args).mlir_module()
-    assert "callback" not in module
-    return list(_loop_lengths(module))
+        traced = jax.jit(function).trace(*args)
+        assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    return list(loops_in(traced.jaxpr.jaxpr))
 
 
-def assert_lowers_for_gpu(function, *args, longest_loop=64):
+def _assert_no_walks(function, args, longest_loop):
+    """Refuses a loop that the data bound, and a loop or a nest of them as long as a long axis."""
+    axes = {length for leaf in jax.tree.leaves(args) for length in np.shape(leaf) if length > LONG}
+    lengths = {math.inf} | {length + more for length in axes for more in (-1, 0, 1)}
+    walks = {
+        loop
+        for loop in loops_on_gpu(function, *args)
+        if loop.steps > longest_loop or lengths & {loop.steps, *loop.nests}
+        if loop.where not in SEQUENTIAL
+    }
+    assert not walks, f"A GPU would take these loops a step at a time: {walks}"
+
+
+def assert_lowers_for_gpu(function, *args, longest_loop=LONG):
     """Checks that `function` lowers for CUDA with no host callback and no loop over rows.
 
     Give it more than `longest_loop` rows and distinct times, or a loop over them would pass.
     """
     assert max(np.size(leaf) for leaf in jax.tree.leaves(args)) > longest_loop
-    assert max(loops_on_gpu(function, *args), default=0) <= longest_loop
+    _assert_no_walks(function, args, longest_loop)
 
 
 @contextlib.contextmanager
@@ -138,9 +150,7 @@ def assert_programs_lower_for_gpu(signatures):
     for signature in signatures:
         types = [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype, _ in signature.types]
         with enable_x64(signature.settings[0]):
-            loops = loops_on_gpu(signature.apply, types)
-        axes = {length for array in types for length in array.shape if length > 64}
-        assert [loop for loop in loops if axes & {loop - 1, loop, loop + 1}] == []
+            _assert_no_walks(signature.apply, [types], longest_loop=math.inf)
 
 
 def further(*cases):

@@ -1,8 +1,9 @@
 """The logistic model for a discrete hazard, with its intercepts profiled out.
 
 Given the coefficients, each event time's intercept solves one equation of its own. So Newton's
-method sees p parameters however many times there are, and the times are visited in turn, without
-the table of one row for each person and period.
+method sees p parameters however many times there are. A CPU visits the times in turn, without the
+table of one row for each person and period. An accelerator takes as much of that table at once as
+fits in a bounded block.
 """
 
 from collections.abc import Callable
@@ -15,10 +16,14 @@ from jax import Array, lax
 from jaxsurv.core.cox.fit import CoxSolution, standardise, total_events, unstandardise
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor, tally
 from jaxsurv.core.numerics.linalg import aliased_columns, matmul, weighted_gram
+from jaxsurv.core.numerics.platforms import choose
 from jaxsurv.core.numerics.prefix import prefix_max
-from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import take
 from jaxsurv.core.solvers.newton import Evaluation, maximize
+
+# A block of this many numbers fills an accelerator, so a larger one would only take more memory.
+_BLOCK_ELEMENTS = 2**25
+_FEW_PERIODS = 16
 
 
 class Profile(NamedTuple):
@@ -32,20 +37,56 @@ class Profile(NamedTuple):
     variance: Array  # (n,) of that
 
 
-def _fold_periods(step: Callable[[Any, Array, Array], Any], state: Any, sets: RiskSets) -> Any:
-    """Calls `step(state, slot, event)` for the k-th times of all strata at once, for each k.
+def _sum_periods(term: Callable[[Array, Array], Any], zeros: Any, data: CoxData) -> Any:
+    """Sums `term(slot, event)` over the periods. Period k is the k-th times of all strata.
 
     `slot` (n,) is T for the rows not then at risk, and `event` (n,) marks those that then fail.
+    A period with nobody at risk must add nothing.
     """
+    sets, (n, p) = data.sets, data.x.shape
     begin = prefix_max(jnp.where(sets.start, jnp.arange(sets.slots, dtype=sets.last.dtype), 0))
     begin = take(begin, sets.last, sets.slots)
+    periods = jnp.max(sets.last - begin) + 1
 
-    def visit(k: Array, state: Any) -> Any:
+    def period(k: Array) -> Any:
         slot = begin + k
         slot = jnp.where((sets.first <= slot) & (slot <= sets.last), slot, sets.slots)
-        return step(state, slot, sets.event & (slot == sets.last))
+        return term(slot, sets.event & (slot == sets.last))
 
-    return lax.fori_loop(jnp.int32(0), jnp.max(sets.last - begin) + 1, visit, state)
+    def in_turn() -> Any:
+        def add(k: Array, total: Any) -> Any:
+            return jax.tree.map(jnp.add, total, period(k))
+
+        return lax.fori_loop(jnp.int32(0), periods, add, zeros)
+
+    def together() -> Any:
+        size = max(_BLOCK_ELEMENTS // ((n + sets.slots) * (p + 3)), 1)
+        return _sum_in_blocks(jax.jit(period), zeros, periods, sets.slots, size)
+
+    return choose(cpu=in_turn, default=together)
+
+
+def _sum_in_blocks(
+    period: Callable[[Array], Any], zeros: Any, periods: Array, slots: int, size: int
+) -> Any:
+    """Sums `period(k)` for each k below `periods`, which is at most `slots`, `size` at a time."""
+
+    def block(first: Array | int, size: int) -> Any:
+        terms = jax.vmap(period)(first + jnp.arange(size, dtype=jnp.int32))
+        return jax.tree.map(lambda term: term.sum(axis=0), terms)
+
+    def add(k: Array, total: Any) -> Any:
+        return jax.tree.map(jnp.add, total, block(k * size, size))
+
+    def all_blocks() -> Any:
+        if slots <= size:
+            return block(0, slots)
+        return lax.fori_loop(jnp.int32(0), -(-periods // size), add, zeros)
+
+    if min(slots, size) <= _FEW_PERIODS:
+        return all_blocks()
+    # With strata or padding there are far fewer periods than slots, and a full block is wasted.
+    return lax.cond(periods <= _FEW_PERIODS, lambda: block(0, _FEW_PERIODS), all_blocks)
 
 
 def _outcomes(log_odds: Array, event: Array) -> tuple[Array, Array]:
@@ -62,7 +103,7 @@ def profile(coef: Array, data: CoxData) -> Profile:
     weight = tally(sets, data.weights, data.frequency, x.dtype).weight
     tolerance = jnp.finfo(x.dtype).eps ** 0.5
 
-    def add_period(model: Profile, slot: Array, event: Array) -> Profile:
+    def period(slot: Array, event: Array) -> Profile:
         def total(values: Array) -> Array:
             return jax.ops.segment_sum(weight[:, None] * values, slot, sets.slots)
 
@@ -87,7 +128,7 @@ def profile(coef: Array, data: CoxData) -> Profile:
         residual, variance = (jnp.where(counts, part, 0) for part in _outcomes(log_odds, event))
         terms = jax.nn.log_sigmoid(jnp.where(event, log_odds, -log_odds))
         information = total(variance[:, None])
-        part = Profile(
+        return Profile(
             jnp.sum(weight * jnp.where(counts, terms, 0)),
             jnp.where(failed > 0, jnp.where(lasted > 0, intercept, jnp.inf), 0),
             information[:, 0],
@@ -95,10 +136,9 @@ def profile(coef: Array, data: CoxData) -> Profile:
             residual,
             variance,
         )
-        return jax.tree.map(jnp.add, model, part)
 
     shapes = (), sets.slots, sets.slots, (sets.slots, x.shape[1]), len(x), len(x)
-    return _fold_periods(add_period, Profile(*(jnp.zeros(s, x.dtype) for s in shapes)), sets)
+    return _sum_periods(period, Profile(*(jnp.zeros(s, x.dtype) for s in shapes)), data)
 
 
 def evaluate(coef: Array, data: CoxData) -> Evaluation:
@@ -141,8 +181,8 @@ def efficient_scores(coef: Array, data: CoxData, model: Profile) -> Array:
     """Each row's unweighted score, net of its pull on the intercepts. Shape (n, p)."""
     linear = linear_predictor(coef, data)
 
-    def add_period(scores: Array, slot: Array, event: Array) -> Array:
+    def period(slot: Array, event: Array) -> Array:
         residual = _outcomes(linear + take(model.intercept, slot, -jnp.inf), event)[0]
-        return scores + residual[:, None] * (data.x - take(model.mean, slot))
+        return residual[:, None] * (data.x - take(model.mean, slot))
 
-    return _fold_periods(add_period, jnp.zeros_like(data.x), data.sets)
+    return _sum_periods(period, jnp.zeros_like(data.x), data)

@@ -1,16 +1,22 @@
-"""Coordinate descent on a quadratic with a lasso penalty: the innermost loop of the path.
+"""Minimises a quadratic with a lasso penalty: the innermost loop of the path.
 
 Coordinate descent soon finds which coefficients are zero, and then crawls if the others are
 correlated, as they always are when their number nears that of the rows. So each sweep is followed
 by conjugate gradients on the coefficients that it left free, as in Moré and Toraldo (1991).
+
+An accelerator would launch kernels for every coordinate of a sweep. It takes a proximal gradient
+step instead, so that all its work is in matrix products.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.numerics.linalg import matmul
+from jaxsurv.core.numerics.platforms import choose
 
 # XLA's CPU backend compiles a loop into one kernel only if its body touches very little memory.
 BLOCK = 16
@@ -77,6 +83,34 @@ def _sweep(at: _Iterate, curvature: Curvature, blocks: Array, pivot: Array, lass
     return lax.scan(block, jnp.zeros_like(curvature.right[0]), rows)[1].ravel()
 
 
+def _gain(at: _Iterate, to: _Iterate, lasso: Array) -> Array:
+    """How much lower the objective is at `to`."""
+    smooth = (at.slope + to.slope) / 2 * (to.coef - at.coef)
+    return jnp.sum(smooth - lasso * (jnp.abs(to.coef) - jnp.abs(at.coef)))
+
+
+def _proximal_step(
+    at: _Iterate, move: Callable[[_Iterate, Array], _Iterate], pivot: Array, lasso: Array
+) -> _Iterate:
+    """Moves all coordinates at once, by the best of several lengths, which one product compares.
+
+    A length of 1 is right for uncorrelated columns, and 1 / m gains even if all m are the same.
+    The best move of a single coordinate competes too, as it gains more among collinear columns.
+    """
+
+    def shrunk(length: Array) -> Array:
+        free, threshold = at.coef + length * at.slope / pivot, length * lasso / pivot
+        return free - free.clip(-threshold, threshold)
+
+    lengths = 0.5 ** jnp.arange(len(pivot).bit_length() + 1, dtype=pivot.dtype)
+    together = jax.vmap(shrunk)(lengths)
+    best = jnp.argmax(pivot * (together[0] - at.coef) ** 2)
+    alone = jnp.where(jnp.arange(len(pivot)) == best, together[0], at.coef)
+    tries = jax.vmap(move, (None, 0))(at, jnp.vstack([together, alone]))
+    chosen = jnp.argmax(jax.vmap(_gain, (None, 0, None))(at, tries, lasso))
+    return _Iterate(tries.coef[chosen], tries.slope[chosen])
+
+
 def minimise_quadratic(
     curvature: Curvature,
     ridge: Array,
@@ -120,19 +154,15 @@ def minimise_quadratic(
         crossing = jnp.where((step * at.coef < 0) & (lasso > 0), -at.coef / step, jnp.inf)
         shortest = crossing.min()
 
-        def gain(to: _Iterate) -> Array:
-            smooth = (at.slope + to.slope) / 2 * (to.coef - at.coef)
-            return jnp.sum(smooth - lasso * (jnp.abs(to.coef) - jnp.abs(at.coef)))
-
         def attempt(search: tuple) -> tuple:
             length = jnp.where(search[0] > 0.01, jnp.maximum(search[0] / 4, shortest), shortest)
             length = length.clip(max=1)
             to = move(at, jnp.where(crossing <= length, 0, at.coef + length * step))
-            return length, to, ~(gain(to) >= 0) & (length > shortest)
+            return length, to, ~(_gain(at, to, lasso) >= 0) & (length > shortest)
 
         start = jnp.full((), 4, step.dtype), at, jnp.bool(True)
         length, to, _ = lax.while_loop(lambda search: search[2], attempt, start)
-        gained = gain(to) >= 0
+        gained = _gain(at, to, lasso) >= 0
         return _Iterate(*jnp.where(gained, jnp.stack(to), jnp.stack(at))), gained & (length < 1)
 
     def conjugate_step(at: _Iterate) -> Array:
@@ -159,13 +189,18 @@ def minimise_quadratic(
         start = 0, jnp.zeros_like(coef), residual, residual / pivot, jnp.sum(residual**2 / pivot)
         return lax.while_loop(unfinished, advance, start)[1]
 
+    def sweep(at: _Iterate) -> _Iterate:
+        return choose(
+            at,
+            cpu=lambda at: move(at, _sweep(at, curvature, blocks, pivot, lasso)),
+            default=lambda at: _proximal_step(at, move, pivot, lasso),
+        )
+
     def cycle(state: tuple[Array, _Iterate, Array]) -> tuple[Array, _Iterate, Array]:
         count, at, step = state
         at, cut = follow(at, step)
         # A sweep now would only bring back what cut the step short, and cut the next one short too.
-        at = lax.cond(
-            cut, lambda: at, lambda: move(at, _sweep(at, curvature, blocks, pivot, lasso))
-        )
+        at = lax.cond(cut, lambda: at, lambda: sweep(at))
         return count + 1, at, conjugate_step(at)
 
     def unfinished(state: tuple[Array, _Iterate, Array]) -> Array:

@@ -4,6 +4,7 @@ A fold is a column of frequencies, so all folds share one copy of the data, one 
 and one compilation.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from jaxsurv.core.coxnet.problem import (
     point_at,
     totals,
 )
+from jaxsurv.core.numerics.platforms import choose
 
 
 class Folds(NamedTuple):
@@ -59,7 +61,8 @@ def held_out_deviance(path: Path, n: Array, problem: Problem, ties: str) -> Arra
         value = mean_log_likelihood(log_hazard_at(coef, problem), problem, ties)
         return 2 * problem.n * (problem.saturated - value)
 
-    return lax.map(deviance, path.coef, batch_size=8) - n * path.deviance
+    in_batches = functools.partial(lax.map, deviance, batch_size=8)
+    return choose(path.coef, cpu=in_batches, default=jax.vmap(deviance)) - n * path.deviance
 
 
 def validate_folds(

@@ -1,6 +1,6 @@
 """The penalised Cox likelihood at one penalty, minimised over a working set of columns.
 
-Each step minimises a quadratic model by coordinate descent. The model's slope is exact, so its
+Each step minimises a quadratic model, with its lasso penalty. The model's slope is exact, so its
 curvature decides only how many steps are needed: it can be old, and in float32.
 """
 
@@ -107,7 +107,7 @@ def descend(
 ) -> Attempt:
     """Steps until the error is within `tolerance` or the curvature is stale.
 
-    `guess` is a change of the coefficients from which to start the first coordinate descent.
+    `guess` is a change of the coefficients from which to start on the first model.
     """
     lasso, ridge = penalty * problem.lasso, penalty * problem.ridge
     # This keeps the model strictly convex despite rounding and duplicated or empty columns.

@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxsurv.core.coxnet.folds import held_out_deviance, refit_path
 from jaxsurv.core.coxnet.path import Schedule, Workspace
@@ -70,7 +70,8 @@ class TunedRefitter(CoxnetRefitter):
             return held_out_deviance(path, n, whole, self.ties), path.coef, path.solved, demand
 
         # The last fold holds out nothing, and gives the replicate's own path.
-        deviance, coef, solved, demand = lax.map(without, jnp.pad(self.held, [(0, 1), (0, 0)]))
+        folds = jnp.pad(self.held, [(0, 1), (0, 0)])
+        deviance, coef, solved, demand = map_unevenly(without, folds)
         events = jnp.sum(
             self.held * (frequency * self.penalty.weights * rows.sets.event)[None],
             axis=1,

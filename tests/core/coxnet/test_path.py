@@ -1,3 +1,4 @@
+import contextlib
 import functools
 
 import jax
@@ -12,7 +13,7 @@ from jaxsurv.core.coxnet.problem import Problem, point_at, totals
 from jaxsurv.core.coxnet.step import curvature_at
 from jaxsurv.core.risk.sets import risk_sets
 from tests import brute_force
-from tests.support import assert_lowers_for_gpu
+from tests.support import assert_lowers_for_gpu, gpu_branches
 
 
 def make_problem(p):
@@ -23,8 +24,9 @@ def make_problem(p):
     return data, Problem(x.T, rows, np.ones(p), np.zeros(p), *totals(rows, "efron"))
 
 
+@pytest.mark.parametrize("branches", [contextlib.nullcontext, gpu_branches], ids=["cpu", "gpu"])
 @pytest.mark.parametrize("factored", [False, True])
-def test_coordinate_descent_finds_a_planted_minimum(factored):
+def test_descent_finds_a_planted_minimum(factored, branches):
     solve = jax.jit(minimise_quadratic)
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -34,7 +36,8 @@ def test_coordinate_descent_finds_a_planted_minimum(factored):
         balance = lasso * np.where(minimum == 0, rng.uniform(-0.9, 0.9, 48), np.sign(minimum))
         slope = balance + (x @ x.T + np.diag(ridge)) @ (minimum - start)
         curvature = Curvature(x, x) if factored else Curvature(x @ x.T)
-        found = solve(curvature, ridge, lasso, start, slope, rng.normal(size=48), 1e-9)
+        with branches():
+            found = solve(curvature, ridge, lasso, start, slope, rng.normal(size=48), 1e-9)
         np.testing.assert_allclose(found, minimum, atol=1e-6)
         np.testing.assert_array_equal(np.asarray(found)[3:] == 0, minimum[3:] == 0)
 
@@ -61,9 +64,8 @@ def test_plans_grow_and_then_widen():
 
 
 def test_a_batch_of_paths_lowers_for_gpu():
-    data, problem = make_problem(64)
-    folds = Folds(np.stack([data.frequency] * 2), np.ones((2, 64)), np.zeros((2, 64)))
+    data, problem = make_problem(128)
+    folds = Folds(np.stack([data.frequency] * 2), np.ones((2, 128)), np.zeros((2, 128)))
     schedule = Schedule(np.geomspace(1, 0.1, 16), 16, 1e-7, 100)
-    function = functools.partial(validate_folds, workspace=Workspace("efron", 32, True))
-    # The longest loop is that of the conjugate gradients; there are 120 rows.
-    assert_lowers_for_gpu(function, np.arange(2), problem, folds, schedule, longest_loop=100)
+    function = functools.partial(validate_folds, workspace=Workspace("efron", 128, True))
+    assert_lowers_for_gpu(function, np.arange(2), problem, folds, schedule)

@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv as js
 from tests import brute_force
-from tests.support import further, reference
+from tests.support import further, gpu_branches, reference
 
 R = reference("coxnet")
 DATA = pd.DataFrame(R["data"])
@@ -111,18 +111,56 @@ def test_correlated_and_duplicated_columns_are_optimal_at_every_penalty(seed):
     assert_optimal(path, data, l1_ratio)
 
 
-@pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
-@pytest.mark.parametrize("seed", [2, *further(5, 10)])
-@pytest.mark.further
-def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
+def collinear(seed, noise):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(250, 4)) @ rng.normal(size=(4, 100))
     x += noise * rng.standard_t(2, x.shape)
     time = rng.exponential(np.exp((x[:, 0] / x[:, 0].std()).clip(-3, 3)))
-    data = pd.DataFrame(x).add_prefix("x").assign(time=time, event=rng.random(250) < 0.7)
+    return pd.DataFrame(x).add_prefix("x").assign(time=time, event=rng.random(250) < 0.7)
+
+
+@pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("seed", [2, *further(5, 10)])
+@pytest.mark.further
+def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
+    data = collinear(seed, noise)
     path = js.coxnet("Surv(time, event) ~ .", data, ties="breslow", min_penalty_ratio=1e-6)
     assert path.converged
     assert_optimal(path, data)
+
+
+@pytest.mark.further_cases
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.02, 0.0])
+def test_an_accelerator_finds_the_same_wide_path(l1_ratio):
+    data, options = wide_data(), {"ties": "breslow", "l1_ratio": l1_ratio}
+    with gpu_branches():
+        path = js.coxnet("Surv(time, event) ~ .", data, **options)
+    assert_optimal(path, data, l1_ratio)
+    expected = js.coxnet("Surv(time, event) ~ .", data, **options)
+    np.testing.assert_allclose(path.coef, expected.coef, atol=1e-3)
+
+
+@pytest.mark.further
+def test_an_accelerator_converges_on_collinear_columns():
+    with gpu_branches():
+        for seed, noise in itertools.product([2, 5, 10], [1e-3, 1e-4, 1e-5]):
+            data = collinear(seed, noise)
+            data["x99"] = data["x0"] if seed == 10 else data["x99"]
+            path = js.coxnet("Surv(time, event) ~ .", data, ties="breslow", min_penalty_ratio=1e-6)
+            assert path.converged
+            assert_optimal(path, data)
+
+
+@pytest.mark.further
+@pytest.mark.parametrize(("dtype", "within"), [("float64", 1e-5), ("float32", 1e-3)])
+def test_an_accelerator_cross_validates_as_a_cpu_does(dtype, within):
+    def deviance():
+        path = js.coxnet(PLAIN, DATA, weights="w", l1_ratio=0.8, n_penalties=20, dtype=dtype)
+        return path.cross_validate(folds=4, seed=0, chunk_size=4).fold_deviance
+
+    with gpu_branches():
+        found = deviance()
+    np.testing.assert_allclose(found, deviance(), rtol=within)
 
 
 def generated(seed):

@@ -2,13 +2,18 @@
 
 import functools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 import jaxsurv as js
+from jaxsurv.core.cox import discrete_hazard
+from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.risk.sets import risk_sets
 from tests.cox_cases import NEW, ROWS, TIMES, R, assert_close
+from tests.support import gpu_branches
 
 FORMULA = "Surv(start, time, event) ~ x + z + strata(s) + offset(o) + cluster(id)"
 GLM = R["logistic"]
@@ -26,6 +31,38 @@ def test_agrees_with_glm():
     assert_close(np.r_[finite["se"], fit.se], np.sqrt(np.diag(GLM["vcov"])))
     assert_close(fit.log_likelihood, GLM["log_likelihood"])
     assert_close(fitted(None).se, GLM["robust_se"][-2:])
+
+
+@pytest.mark.further
+def test_an_accelerator_finds_the_same_fit_and_replicates():
+    with gpu_branches():
+        fit = js.discrete_hazard(FORMULA, ROWS, frequency="f")
+        draws = fit.bootstrap(2, seed=0)
+    assert_close(fit.coef, GLM["coef"][-2:])
+    assert_close(fit.se, GLM["robust_se"][-2:])
+    assert_close(fit.intercepts["coef"], fitted(None).intercepts["coef"])
+    assert_close(draws.estimates, fitted(None).bootstrap(2, seed=0).estimates, 1e-6)
+
+
+@pytest.mark.further_cases
+@pytest.mark.parametrize("elements", [2**25, 2**15], ids=["one block", "several"])
+def test_an_accelerator_finds_the_same_intercepts_for_few_periods_and_many(monkeypatch, elements):
+    monkeypatch.setattr(discrete_hazard, "_BLOCK_ELEMENTS", elements)
+    # A function of its own is traced anew, with this size of block.
+    profile = jax.jit(lambda *args: discrete_hazard.profile.__wrapped__(*args))
+    rng, coef = np.random.default_rng(0), np.float32([0.5, -1])
+    x, event = rng.normal(size=(120, 2)).astype(np.float32), rng.random(120) < 0.8
+    for periods in (5, 50):
+        time, strata = rng.integers(1, periods, 120), rng.integers(0, 2, 120)
+        sets = jax.jit(risk_sets)(time, event, strata=strata)
+        with gpu_branches():
+            found = profile(coef, CoxData(x, sets))
+        for part, expected in zip(
+            found, discrete_hazard.profile(coef, CoxData(x, sets)), strict=True
+        ):
+            np.testing.assert_allclose(part, expected, rtol=1e-4, atol=1e-5)
+        # At the best intercepts, as many events are expected as were seen.
+        np.testing.assert_allclose(np.bincount(strata, found.residual), 0, atol=1e-3)
 
 
 def test_predictions_follow_from_glm_by_the_delta_method():
