@@ -129,7 +129,7 @@ def test_a_hundred_columns_of_nearly_rank_four_converge(noise, seed):
     assert_optimal(path, data)
 
 
-@pytest.mark.further_cases
+@pytest.mark.further
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.02, 0.0])
 def test_an_accelerator_finds_the_same_wide_path(l1_ratio):
     data, options = wide_data(), {"ties": "breslow", "l1_ratio": l1_ratio}
