@@ -6,8 +6,15 @@ import numpy as np
 import pytest
 from jax import lax
 
+from jaxsurv.core.numerics.linalg import aliased_columns
 from jaxsurv.runner.signature import signature_of
-from tests.support import ROOT, SEQUENTIAL, assert_lowers_for_gpu, assert_programs_lower_for_gpu
+from tests.support import (
+    ROOT,
+    SEQUENTIAL,
+    assert_lowers_for_gpu,
+    assert_programs_lower_for_gpu,
+    loops_on_gpu,
+)
 
 ROWS = np.linspace(1, 2, 128, dtype=np.float32)
 
@@ -95,6 +102,12 @@ def test_a_loop_over_rows_is_refused(check, walk):
 @pytest.mark.parametrize("solver", [newton, newton_with_a_flag])
 def test_a_solver_passes(solver):
     assert_lowers_for_gpu(solver, ROWS)
+
+
+def test_elimination_is_seen_as_a_loop_over_columns():
+    (loop,) = loops_on_gpu(aliased_columns, np.eye(100, dtype=np.float32))
+    assert loop.steps == 100
+    assert loop.where in SEQUENTIAL
 
 
 def test_the_manual_names_every_loop_that_the_check_lets_through():

@@ -163,6 +163,16 @@ def test_an_accelerator_cross_validates_as_a_cpu_does(dtype, within):
     np.testing.assert_allclose(found, deviance(), rtol=within)
 
 
+@pytest.mark.further
+def test_an_accelerator_chooses_the_same_penalty_in_each_replicate():
+    def estimates():
+        return fit(penalties=[0.1, 0.03, 0.01]).validate(2, seed=1, folds=3).replicates.estimates
+
+    with gpu_branches():
+        found = estimates()
+    np.testing.assert_allclose(found, estimates(), atol=1e-5)
+
+
 def generated(seed):
     x, time, event, options = brute_force.generate(seed, p=6)
     extra = {"time": time, "event": event, "known": np.sin(np.arange(len(x))), **options}
