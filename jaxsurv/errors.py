@@ -13,10 +13,15 @@ __all__ = ["DataError", "DataWarning", "FitWarning"]
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _PREFIX = contextvars.ContextVar("prefix", default="")
+_SILENT = contextvars.ContextVar("silent", default=False)
 
 
 class DataError(ValueError):
     """The data cannot be used as they are. The message names the column or the rows."""
+
+
+class NoRows(DataError):
+    """No row can be used. That is an error for a model, but not for one batch of its rows."""
 
 
 class DataWarning(UserWarning):
@@ -29,6 +34,8 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Warns at the first line outside jaxsurv, however deep the call."""
+    if _SILENT.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -43,6 +50,16 @@ def prefixed_warnings(prefix: str) -> Iterator[None]:
         yield
     finally:
         _PREFIX.reset(token)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Drops our warnings in this thread, for rows that are read many times over."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -66,6 +66,7 @@ def model_frame(
     competing: Competing | None = None,
     among: np.ndarray | None = None,
     outcomes_only: bool = False,
+    parsed: Formula | None = None,
 ) -> ModelFrame:
     """Reads and checks what `formula` takes from `data`.
 
@@ -94,6 +95,7 @@ def model_frame(
         competing: Whether the event is a cause, which fills `cause` and `causes`.
         among: The positions of the only rows to use, where several formulas must share them.
         outcomes_only: Whether to ignore the right side, but for a `cluster()` that the data have.
+        parsed: The formula, if that has been parsed and has learnt from other rows than these.
     """
     if not isinstance(formula, str):
         raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
@@ -102,16 +104,16 @@ def model_frame(
     counts = {"weights": weights, "frequency": frequency}
     counted = {option: name for option, name in counts.items() if name is not None}
     named = [*counted.values(), *columns, *time_columns]
-    _check_names(named)
+    check_names(named)
 
     table = Table(data)
     with suggesting_backticks(formula, [name for name in table.names if name not in named]):
-        parsed = parse_formula(formula, table.names, named)
+        parsed = parsed or parse_formula(formula, table.names, named)
         if outcomes_only:
             cluster = parsed.cluster * set(columns_used(parsed.cluster)).issubset(table.names)
             parsed = parsed._replace(terms=(), strata=(), offset=(), removed=(), cluster=cluster)
             parsed = parsed._replace(frailty=None, tt={})
-        _check_supported(parsed, responses, specials)
+        check_supported(parsed, responses, specials)
         covariates = list(dict.fromkeys(variable for term in parsed.terms for variable in term))
         variables = [*covariates, *parsed.strata, *parsed.offset, *parsed.cluster]
         variables += [Variable(name, name) for name in (*counted.values(), *columns)]
@@ -205,7 +207,7 @@ def model_frame(
     )
 
 
-def _check_names(names: Sequence[Any]) -> None:
+def check_names(names: Sequence[Any]) -> None:
     for name in names:
         if not isinstance(name, str):
             raise ValueError(
@@ -214,7 +216,7 @@ def _check_names(names: Sequence[Any]) -> None:
             )
 
 
-def _check_supported(
+def check_supported(
     formula: Formula, responses: Collection[str], specials: Collection[str]
 ) -> None:
     if formula.kind not in responses:

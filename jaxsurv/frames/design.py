@@ -135,12 +135,8 @@ class Design:
         if complete.any():
             if adjust is not None:
                 data.update(adjust(raw))
-            x = self._checked_matrix(data, rows)
-            offset, _ = sum_offsets(self._offset, data, rows)
-            if strata and self.strata_labels is not None:
-                factors, _ = read_factors(self._strata, data, rows)
-                found = cross(factors, [variable.label for variable in self._strata])
-                codes = recode(found, self.strata_labels, "A new row", "stratum").astype(np.int32)
+            x, offset = self.checked_matrix(data, rows), self.offset_of(data, rows)
+            codes = self.strata_of(data, rows) if strata and self._strata else codes
         return NewRows(
             x=_spread(x, complete, np.nan),
             offset=_spread(offset, complete, np.nan) if self.has_offset else None,
@@ -150,7 +146,16 @@ class Design:
             columns=raw,
         )
 
-    def _checked_matrix(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+    def offset_of(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+        return sum_offsets(self._offset, data, rows)[0]
+
+    def strata_of(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+        factors, _ = read_factors(self._strata, data, rows)
+        found = cross(factors, [variable.label for variable in self._strata])
+        return recode(found, self.strata_labels or (), "A new row", "stratum").astype(np.int32)
+
+    def checked_matrix(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+        """`x` for the raw columns of complete rows."""
         values = [evaluate_finite(c.label, c.expression, data, rows)[0] for c in self._covariates]
         for covariate, value in zip(self._covariates, values, strict=True):
             if isinstance(value, Basis) and value.extrapolated:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.core.risk.near_ties import are_near
-from jaxsurv.errors import DataError, DataWarning, quoted, warn
+from jaxsurv.errors import DataError, DataWarning, NoRows, quoted, warn
 from jaxsurv.frames.columns import Column, as_numbers, take
 from jaxsurv.frames.rows import Rows
 
@@ -49,7 +49,7 @@ def complete_rows(
     for values in amounts.values():
         keep &= values != 0
     if not keep.any():
-        raise DataError(f"No rows are left: each has zero for {' or '.join(amounts)}.")
+        raise NoRows(f"No rows are left: each has zero for {' or '.join(amounts)}.")
     for name, gap in gaps.items():
         if missing == "raise":
             advice = 'Pass missing="drop" to leave such rows out.'
@@ -58,7 +58,7 @@ def complete_rows(
     if not keep.any():
         worst = sorted(gaps, key=lambda name: -gaps[name].sum())[:5]
         counts = ", ".join(f"{name!r} in {gaps[name].sum()}" for name in worst if gaps[name].any())
-        raise DataError(f"No rows are left, as values are missing: {counts} of {len(keep)} rows.")
+        raise NoRows(f"No rows are left, as values are missing: {counts} of {len(keep)} rows.")
     return keep
 
 
@@ -105,7 +105,7 @@ def without_empty_intervals(
     if (start > stop)[~empty].any():
         return sample  # that is an error, which names these rows too
     if empty.all():
-        raise DataError("No rows are left: each one's start equals its stop.")
+        raise NoRows("No rows are left: each one's start equals its stop.")
     if empty.any():
         warn(
             f"The start equals the stop in {sample.rows.name(empty)}. Such a row is never at risk,"

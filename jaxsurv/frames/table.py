@@ -82,6 +82,11 @@ class Table:
         return f"The columns are {listing(self.names, 20) or 'none'}."
 
 
+def is_dataset(data: Any) -> bool:
+    """Whether it is a PyArrow dataset, which is never read whole."""
+    return type(data).__module__.startswith("pyarrow") and hasattr(data, "scanner")
+
+
 def _as_frame(data: Any) -> Any:
     """A pandas frame, or a narwhals one for the other libraries."""
     if isinstance(data, pd.DataFrame):
@@ -91,6 +96,8 @@ def _as_frame(data: Any) -> Any:
             "The data must be a frame, not a path. Read the file first, as with"
             f" pandas.read_csv({os.fspath(data)[:200]!r})."
         )
+    if is_dataset(data):
+        raise DataError("Only coxph streams a PyArrow dataset. Here, pass data.to_table().")
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if isinstance(data, Mapping):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxsurv.frames import model_frame
+from jaxsurv.frames.table import is_dataset
 from jaxsurv.models.cox.fit import CoxOptions, fit_frame
 from jaxsurv.models.cox.result import CoxFit
 
@@ -24,6 +25,9 @@ def coxph(
     missing: str = "drop",
     time_tolerance: float | None = None,
     dtype: Any = "float64",
+    batch_rows: int | None = None,
+    distributed: bool = False,
+    progress: bool | None = None,
 ) -> CoxFit:
     """Fits the Cox proportional-hazards model `h(t) = h0(t) exp(x'coef + offset)`.
 
@@ -31,7 +35,7 @@ def coxph(
         formula: `Surv(time, event)` or `Surv(start, stop, event)`, then `~` and the terms, which
             may include `strata(a, b)`, `offset(a)` and `cluster(a)`. With `tt(x, np.log(t))` the
             result is a `TimeVaryingCoxFit`, and with `frailty(id)` a `FrailtyFit`.
-        data: A pandas, Polars or Arrow frame. It is never changed.
+        data: A pandas, Polars or Arrow frame, or a PyArrow dataset. It is never changed.
         weights: A column of case weights, as in R.
         frequency: A column that says how many identical rows each row stands for.
         ties: "efron", "breslow", or one of the exact methods, which take no case weights:
@@ -50,6 +54,11 @@ def coxph(
         time_tolerance: Times this close, relative to their size, are tied: 1e-12 by default, and
             0 to switch that off.
         dtype: "float64", or "float32" for a GPU whose float64 is slow.
+        batch_rows: Read the data this many rows at a time, and never hold them all. That is the
+            default for a PyArrow dataset, with a million. Such a fit has no residuals or bootstrap.
+        distributed: Whether each process of a `jax.distributed` job passes its own rows, and all
+            get the fit to their union. It is a streamed fit too.
+        progress: Whether a streamed fit shows a bar. By default, if it is long and being watched.
 
     Example:
         >>> import jaxsurv as js
@@ -60,16 +69,16 @@ def coxph(
     References:
         Cox (1972), JRSS B 34, 187-220. Therneau and Grambsch (2000), Modeling Survival Data.
     """
-    frame = model_frame(
-        formula,
-        data,
-        weights=weights,
-        frequency=frequency,
-        missing=missing,
-        time_tolerance=time_tolerance,
-        specials=("strata", "offset", "cluster", "tt", "frailty"),
-    )
     options = CoxOptions(ties, solver, init, max_iterations, lre_min, robust, bounds, dtype, firth)
+    reading: dict[str, Any] = {"weights": weights, "frequency": frequency, "missing": missing}
+    reading["time_tolerance"] = time_tolerance
+    if batch_rows is not None or distributed or is_dataset(data):
+        from jaxsurv.models.streamed.fit import fit_streamed
+
+        scale = {"batch_rows": batch_rows, "distributed": distributed, "progress": progress}
+        return fit_streamed(formula, data, options, **reading | scale)
+    specials = "strata", "offset", "cluster", "tt", "frailty"
+    frame = model_frame(formula, data, specials=specials, **reading)
     if frame.design.frailty is not None:
         from jaxsurv.models.frailty.fit import fit_frailty
 

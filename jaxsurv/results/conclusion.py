@@ -70,6 +70,7 @@ def conclude(
     working: WorkingColumns | None = None,
     robust: bool = False,
     scores: Callable[[np.ndarray], np.ndarray] | None = None,
+    score_variance: np.ndarray | None = None,
     names: Sequence[str] | None = None,
     dtype: str = "float64",
     max_iterations: int = 1,
@@ -84,6 +85,7 @@ def conclude(
         robust: Whether to make the errors robust.
         scores: For robust errors. It maps the estimate, NaN where aliased, to each row's unweighted
             score in the parameters that are not. Further rows and columns are padding.
+        score_variance: In place of `scores`, where the rows are not at hand. Shape (k, k).
         names: Of the parameters; by default the frame's terms.
         dtype: The precision in which the solver ran.
         max_iterations: The solver's limit. At 0, nobody expects it to converge.
@@ -97,7 +99,9 @@ def conclude(
     converged = report_status(solution, names, max_iterations, advice, wide)
     values = np.where(solution.aliased, np.nan, solution.coef)
     covariance, model = solution.covariance.copy(), solution.covariance
-    if robust:
+    if score_variance is not None:
+        covariance = model @ score_variance @ model
+    elif robust:
         assert scores is not None, "robust errors need scores"
         estimated = ~solution.aliased
         by_row = np.asarray(scores(values[solved])[: frame.n, : estimated.sum()], float)

@@ -100,6 +100,7 @@ CASES = {
         lambda: fit("coxph", "a + tt(a, ns(t, df=2)) + tt(f, t > 4)"),
         lambda result: [result.tests, result.survival_curves(NEW, TIMES)],
     ),
+    "streamed": (lambda: fit("coxph", "a + f + strata(g)", batch_rows=25), predictions),
     "effect": (lambda: make("cox").effect("a", [0, 1]), lambda result: [result.table]),
     "discrete_hazard": (lambda: fit("discrete_hazard", "a + f"), predictions),
     "survreg": (lambda: fit("survreg", "bs(a, df=3) + f"), predictions),

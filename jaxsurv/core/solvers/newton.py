@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import inverse, matmul, sweep
 from jaxsurv.core.solvers.status import Status
 
@@ -133,28 +134,29 @@ def _iterate(
     return _select(starting | ((rise >= -noise) & jnp.isfinite(new.decrement)), accepted, halved)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _maximize(evaluate: Evaluate, secant: bool, data: Any, settings: _Settings) -> Solution:
-    def is_finite(state: _State) -> Array:
-        return jnp.isfinite(state.point.evaluation.log_likelihood + state.point.decrement)
-
-    def unfinished(state: _State) -> Array:
-        hopeful = is_finite(state) & (state.fraction > _SMALLEST_FRACTION)
-        return ~state.converged & (state.iterations < settings.max_iterations) & hopeful
-
-    # The starting point is evaluated inside the loop, so `evaluate` is compiled only once.
-    init = settings.init
-    scalar, vector, matrix = (jnp.zeros(init.shape * rank, init.dtype) for rank in range(3))
+def _first_state(settings: _Settings) -> _State:
+    """Its first step evaluates the starting point, so `evaluate` is compiled only once."""
+    init, xp = settings.init, namespace(settings.init)
+    scalar, vector, matrix = (xp.zeros(init.shape * rank, init.dtype) for rank in range(3))
     point = _Point(init, Evaluation(scalar, vector, matrix), matrix, vector)
-    none = jnp.zeros(init.shape, bool)
+    none = xp.zeros(init.shape, bool)
     aliased = none if settings.aliased is None else settings.aliased
-    state = _State(point, point, scalar + 1, jnp.int32(-1), aliased, none, jnp.bool_(False))
-    iterate = functools.partial(_iterate, evaluate, secant, data, settings)
-    state = lax.while_loop(unfinished, iterate, state)
+    return _State(point, point, scalar + 1, xp.int32(-1), aliased, none, xp.bool_(False))
 
+
+def _is_finite(state: _State) -> Array:
+    return jnp.isfinite(state.point.evaluation.log_likelihood + state.point.decrement)
+
+
+def _is_unfinished(settings: _Settings, state: _State) -> Array:
+    hopeful = _is_finite(state) & (state.fraction > _SMALLEST_FRACTION)
+    return ~state.converged & (state.iterations < settings.max_iterations) & hopeful
+
+
+def _solution(state: _State) -> Solution:
     status = jnp.where(state.converged | state.aliased.all(), 0, Status.MAX_ITERATIONS.value)
     status = jnp.where(state.infinite.any(), Status.INFINITE.value, status)
-    status = jnp.where(is_finite(state), status, Status.NOT_FINITE.value)
+    status = jnp.where(_is_finite(state), status, Status.NOT_FINITE.value)
     return Solution(
         state.point.coef,
         *state.point.evaluation,
@@ -166,6 +168,13 @@ def _maximize(evaluate: Evaluate, secant: bool, data: Any, settings: _Settings) 
         initial=state.initial.evaluation,
         score_statistic=state.initial.decrement,
     )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _maximize(evaluate: Evaluate, secant: bool, data: Any, settings: _Settings) -> Solution:
+    iterate = functools.partial(_iterate, evaluate, secant, data, settings)
+    unfinished = functools.partial(_is_unfinished, settings)
+    return _solution(lax.while_loop(unfinished, iterate, _first_state(settings)))
 
 
 @_maximize.defjvp
@@ -230,3 +239,26 @@ def maximize(
     detect = True if aliased is None else detect
     settings = _Settings(init, aliased, detect, curvature, max_iterations, lre_min)
     return _maximize(evaluate, secant, data, settings)
+
+
+class Search(NamedTuple):
+    """`maximize` a step at a time, for a likelihood that compiled code cannot evaluate."""
+
+    settings: _Settings
+    state: _State
+
+    @classmethod
+    def begin(cls, init: Any, aliased: Any, detect: Any, curvature: Any, *stopping: Any) -> Self:
+        """The arguments are those of `maximize`, as NumPy arrays."""
+        settings = _Settings(init, aliased, detect, curvature, *stopping)
+        return cls(settings, _first_state(settings))
+
+    @property
+    def trial(self) -> Any:
+        """The point to evaluate next."""
+        return self.state.point.coef + self.state.fraction * self.state.point.step
+
+    def advance(self, evaluation: Evaluation) -> tuple[Self, Array, Solution]:
+        """After the `evaluation` at `trial`: the search, whether to go on, and the best so far."""
+        state = _iterate(lambda *_: evaluation, False, None, *self)
+        return self._replace(state=state), _is_unfinished(self.settings, state), _solution(state)

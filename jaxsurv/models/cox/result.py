@@ -47,6 +47,7 @@ class CoxFit(CoxPredictor):
 
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
     _NAME: ClassVar[str] = "Cox proportional hazards"
+    _HAS_CONCORDANCE: ClassVar[bool] = True
     _LIKELIHOOD: ClassVar[type[CoxLikelihood]] = CoxLikelihood
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -184,7 +185,7 @@ class CoxFit(CoxPredictor):
             self,
             _saved_reference=self._reference,
             _saved_baselines={method: self._baseline(method) for method in self._BASELINES},
-            _saved_concordance=self._concordance,
+            _saved_concordance=self._concordance if self._HAS_CONCORDANCE else None,
             _saved_profile=self._profile if self._is_profiled else None,
             _saved_robust_score=self._robust_score if self._has_robust_score else None,
         )
@@ -271,7 +272,7 @@ class CoxFit(CoxPredictor):
             f"{name} {self.log_likelihood:.3f}, from {self.null_log_likelihood:.3f} at the start",
             f"R² {self.r_squared:.4f}, of a possible {self.max_r_squared:.4f}",
         ]
-        if self._design.time_terms is None:
+        if self._HAS_CONCORDANCE:
             lines += [
                 f"Concordance {self.concordance:.4f}, standard error {self.concordance_se:.4f}"
             ]

@@ -32,6 +32,7 @@ class TimeVaryingCoxFit(CoxFit):
     _NAME: ClassVar[str] = "Cox model with effects that change in time"
     _LIKELIHOOD: ClassVar[type[TimeVaryingLikelihood]] = TimeVaryingLikelihood
     _BASELINES: ClassVar[tuple[str, ...]] = ("breslow", "efron")
+    _HAS_CONCORDANCE: ClassVar[bool] = False
     _IS_PROPORTIONAL: ClassVar[bool] = False
 
     def predict_risk(
@@ -57,10 +58,6 @@ class TimeVaryingCoxFit(CoxFit):
     def test_proportional_hazards(self, *_: Any, **__: Any) -> NoReturn:
         """Not defined."""
         _refuse("the hazards are not proportional", "test_terms() tests each tt() term.")
-
-    @property
-    def _concordance(self) -> Any:
-        return None
 
     def validate(self, *_: Any, **__: Any) -> NoReturn:
         """Not defined."""

@@ -1,0 +1,1 @@
+"""Reads data that are too large for memory, or for one process, a batch at a time."""

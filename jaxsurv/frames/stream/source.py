@@ -1,0 +1,100 @@
+"""Batches of some columns, from a PyArrow dataset, a Polars LazyFrame or a frame in memory."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from jaxsurv.frames.table import Table, is_dataset
+
+Item = TypeVar("Item")
+
+DEFAULT_ROWS = 1_000_000
+
+
+def _is_lazy(data: Any) -> bool:
+    return type(data).__module__.startswith("polars") and hasattr(data, "collect")
+
+
+class Source:
+    """Rows that can be read again and again, `batch_rows` at a time.
+
+    By default a frame in memory is one batch. None stands for a process that has no rows.
+    """
+
+    def __init__(self, data: Any, batch_rows: int | None) -> None:
+        self._data, self._whole = data, None
+        if is_dataset(data):
+            self.header = Table(data.schema.empty_table())
+        elif _is_lazy(data):
+            self.header = Table(data.clear().collect())
+        else:
+            self.header = self._whole = Table(pd.DataFrame() if data is None else data)
+            batch_rows = batch_rows or max(len(self._whole.index), 1)
+        self.batch_rows = batch_rows or DEFAULT_ROWS
+
+    def batches(self, names: list[str]) -> Iterator[Table]:
+        """A pandas frame's keep its index. That of any other counts the rows from the first."""
+        if not self.header.names:
+            return
+        seen = 0
+        for batch in self._frames(names):
+            table = Table(batch)
+            if not isinstance(batch, pd.DataFrame):
+                table.index += seen
+            seen += len(table.index)
+            yield table
+
+    def _frames(self, names: list[str]) -> Iterator[Any]:
+        data, size = self._data, self.batch_rows
+        if self._whole is not None:
+            frame = self._whole.frame
+            rows = frame.iloc if isinstance(frame, pd.DataFrame) else frame
+            return (rows[top : top + size] for top in range(0, len(frame), size))
+        if is_dataset(data):
+            return _regrouped(_scan(data, names, size), size)
+        if hasattr(data, "collect_batches"):
+            return data.select(names).collect_batches(chunk_size=size, lazy=True)
+        return _slices(data.select(names), size)
+
+
+def _scan(dataset: Any, names: list[str], size: int) -> Iterator[Any]:
+    from pyarrow.dataset import ParquetFileFormat, ParquetFragmentScanOptions
+
+    options = {"batch_size": size, "batch_readahead": 0, "fragment_readahead": 0}
+    if isinstance(getattr(dataset, "format", None), ParquetFileFormat):
+        # By default Arrow keeps all that it has read of a file, until it is done with that file.
+        options["fragment_scan_options"] = ParquetFragmentScanOptions(pre_buffer=False)
+    return dataset.to_batches(columns=names, **options)
+
+
+def _regrouped(pieces: Iterable[Any], size: int) -> Iterator[Any]:
+    """Joins small files and row groups into batches of up to `size` rows."""
+    import pyarrow
+
+    held: list[Any] = []
+    for piece in pieces:
+        if sum(map(len, held)) + len(piece) > size:
+            yield pyarrow.Table.from_batches(held)
+            held = []
+        held += [piece] if len(piece) else []
+    if held:
+        yield pyarrow.Table.from_batches(held)
+
+
+def _slices(lazy: Any, size: int) -> Iterator[Any]:
+    """For a Polars from before `collect_batches`."""
+    top = 0
+    while len(batch := lazy.slice(top, size).collect()):
+        top += size
+        yield batch
+
+
+def ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """Makes each item in a thread, while the one before is in use. None may not be an item."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item
