@@ -75,8 +75,8 @@ def coxph(
     if batch_rows is not None or distributed or is_dataset(data):
         from jaxsurv.models.streamed.fit import fit_streamed
 
-        scale = {"batch_rows": batch_rows, "distributed": distributed, "progress": progress}
-        return fit_streamed(formula, data, options, **reading | scale)
+        reading |= {"batch_rows": batch_rows, "distributed": distributed, "progress": progress}
+        return fit_streamed(formula, data, options, **reading)
     specials = "strata", "offset", "cluster", "tt", "frailty"
     frame = model_frame(formula, data, specials=specials, **reading)
     if frame.design.frailty is not None:

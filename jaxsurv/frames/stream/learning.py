@@ -100,7 +100,7 @@ def _constant(tree: Expression) -> Any:
 
 def _replaced(tree: Expression, fixed: dict[Call, Expression]) -> Expression:
     if not isinstance(tree, Call) or tree in fixed:
-        return fixed.get(tree, tree)  # type: ignore[arg-type]
+        return fixed.get(tree, tree)
     options = tuple((key, _replaced(value, fixed)) for key, value in tree.options)
     return Call(tree.function, tuple(_replaced(arg, fixed) for arg in tree.args), options)
 

@@ -14,6 +14,10 @@ class StreamedCoxFit(CoxFit):
     _BASELINES: ClassVar[tuple[str, ...]] = ("breslow", "efron")
     _HAS_CONCORDANCE: ClassVar[bool] = False
 
+    @property
+    def _kind(self) -> type:
+        return CoxFit
+
     def _baseline(self, method: str | None) -> BaselineTable:
         if method == "kalbfleisch-prentice":
             self._training_frame("Kalbfleisch and Prentice's baseline")

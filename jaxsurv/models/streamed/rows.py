@@ -39,7 +39,8 @@ class StreamedRows:
 
     def __init__(self, reader: Reader, census: Census, team: Team, dtype: str) -> None:
         self._reader, self._census, self._dtype = reader, census, dtype
-        self._kept, self._held = reader.tally["kept"], None
+        self._kept = reader.tally["kept"]
+        self._held: list[CoxData] | None = None
         frame, slots = census.frame, census.slots.sets.slots
         self.mixing = working_columns(frame, dtype).mixing
         largest = max(team.gather(min(reader.source.batch_rows, self._kept)))
