@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxsurv.errors import NoRows, silenced
-from jaxsurv.frames.columns import Column
+from jaxsurv.frames.columns import Column, take
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.response import check_response, read_response
 from jaxsurv.frames.rows import Rows
@@ -35,6 +35,14 @@ class Batch(NamedTuple):
     @property
     def copies(self) -> np.ndarray:
         return np.ones(len(self.time)) if self.frequency is None else self.frequency
+
+    def pieces(self, size: int) -> Iterator["Batch"]:
+        """Views of `size` rows at a time."""
+        for top in range(0, len(self.time), size):
+            part: Any = slice(top, top + size)
+            rows = self.rows._replace(positions=self.rows.positions[part])
+            columns = {name: take(column, part) for name, column in self.columns.items()}
+            yield Batch._make([rows, columns, *(a if a is None else a[part] for a in self[2:])])
 
 
 class Reader:

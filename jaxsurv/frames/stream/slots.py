@@ -7,6 +7,7 @@ from jaxsurv.core.risk.chains import build_chains
 from jaxsurv.core.risk.near_ties import are_near, tie_times
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.errors import DataError
+from jaxsurv.frames.stream.reader import Batch
 from jaxsurv.runner.programs import run
 
 CHANGED = "The data changed between two passes. A streamed fit must read the same rows each time."
@@ -21,8 +22,11 @@ class Slots:
 
     def __init__(self, times: np.ndarray, strata: np.ndarray, tolerance: float) -> None:
         self._tolerance = tolerance
-        self._times, place = np.unique(times, return_inverse=True)
-        tied, rank = np.unique(tie_times([self._times], tolerance)[0], return_inverse=True)
+        known, place = np.unique(times, return_inverse=True)
+        tied, rank = np.unique(tie_times([known], tolerance)[0], return_inverse=True)
+        self._times, self._by_day = np.append(known, np.inf), None
+        if known[-1] < 2**20 and not np.any(known % 1):  # a table is ten times as fast as a search
+            self._by_day = np.searchsorted(known, np.arange(known[-1] + 1), "right")
         self._ranks, self._stride = np.append(0, rank + 1), len(tied) + 1
         self._keys = np.unique(strata.astype(np.int64) * self._stride + rank[place] + 1)
         stratum, size = (self._keys // self._stride).astype(np.int32), bucket(len(self._keys))
@@ -36,40 +40,34 @@ class Slots:
     def _up_to(self, times: np.ndarray, base: np.ndarray | None) -> np.ndarray:
         """How many slots come before each row's stratum, or in it and by its time."""
         known = self._times
-        count = np.searchsorted(known, times, "right")
-        close = np.flatnonzero(np.append(known, np.inf)[count] * (1 - self._tolerance) <= times)
+        if self._by_day is None:
+            count = np.searchsorted(known, times, "right")
+        else:
+            count = self._by_day[np.minimum(times, known[-2]).astype(np.intp)]
+        close = np.flatnonzero(known[count] * (1 - self._tolerance) <= times)
         count[close] += are_near(times[close], known[count[close]], self._tolerance)
         rank = self._ranks[count]
         return rank if base is None else np.searchsorted(self._keys, base + rank, "right")
 
-    def ranges(
-        self,
-        time: np.ndarray,
-        event: np.ndarray,
-        entry: np.ndarray | None,
-        strata: np.ndarray | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The `first` and `last` of `RiskSets`, for a batch's rows."""
+    def risk_sets(self, batch: Batch, strata: np.ndarray | None, size: int) -> RiskSets:
+        """Of the batch's rows, padded to `size`."""
         base = None if strata is None else strata.astype(np.int64) * self._stride
-        last = self._up_to(time, base) - 1
-        if entry is not None:
-            first = self._up_to(entry, base)
+        last, slots = self._up_to(batch.time, base) - 1, self.sets.slots
+        if batch.entry is not None:
+            first = self._up_to(batch.entry, base)
         else:
             first = np.zeros_like(last) if base is None else np.searchsorted(self._keys, base)
-        if np.any(event & (first > last)):
+        if np.any(batch.event & (first > last)):
             raise DataError(
                 "A row ends in an event within the time tolerance of its start. Pass"
                 f" time_tolerance=0 to keep such times apart. Or else: {CHANGED}"
             )
-        first, last = (np.where(first <= last, end, self.sets.slots) for end in (first, last))
-        return first.astype(np.int32), last.astype(np.int32)
-
-    def risk_sets(
-        self, event: np.ndarray, first: np.ndarray, last: np.ndarray, size: int, has_entry: bool
-    ) -> RiskSets:
-        """For some of those rows, padded to `size`."""
-        slots, mask = self.sets.slots, np.arange(size) < len(event)
-        first, last = pad_rows(first, size, slots), pad_rows(last, size, slots)
-        chains = run(build_chains, first, last, slots) if has_entry else None
-        rows = {"event": pad_rows(event, size), "first": first, "last": last, "mask": mask}
-        return self.sets._replace(**rows, chains=chains)
+        ends = [np.where(first <= last, end, slots).astype(np.int32) for end in (first, last)]
+        first, last = (pad_rows(end, size, slots) for end in ends)
+        return self.sets._replace(
+            event=pad_rows(batch.event, size),
+            first=first,  # type: ignore[arg-type]
+            last=last,
+            mask=np.arange(size) < len(batch.time),  # type: ignore[arg-type]
+            chains=None if batch.entry is None else run(build_chains, first, last, slots),
+        )

@@ -17,7 +17,7 @@ from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.team import Team
 
-_CHUNK = 2**16  # rows, which stay in a CPU's cache
+_CHUNK = 2**15  # rows, which stay in a CPU's cache
 
 
 class _Encoded(NamedTuple):
@@ -61,14 +61,17 @@ class StreamedRows:
         """One pass. Rows that are a single batch are read only once."""
         if self._held is not None:
             return iter(self._held)
-        chunks = (chunk for each in self._checked_pass(self._chunks) for chunk in each)
+        chunks = self._checked_pass(self._chunk)
         if self._reader.tally["rows"] > self._reader.source.batch_rows:
             return chunks
         self._held = list(chunks)
         return iter(self._held)
 
     def _checked_pass(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
-        yield from self._reader.map(function)
+        """`function` of each chunk."""
+        size = self.padding.rows
+        for results in self._reader.map(lambda batch: list(map(function, batch.pieces(size)))):
+            yield from results
         if self._reader.tally["kept"] != self._kept:
             raise DataError(CHANGED)
 
@@ -120,20 +123,12 @@ class StreamedRows:
         reference = weight @ centres / weight.sum() * np.append(others > 0, True)
         self.centres, self.scale, self.reference = team.first((centres, scale, reference))
 
-    def _chunks(self, batch: Batch) -> list[CoxData]:
+    def _chunk(self, batch: Batch) -> CoxData:
         x, offset, strata = self._centre(self._encode(batch))
-        x, slots, padding, dtype = self._mixed(x), self._census.slots, self.padding, self._dtype
+        x, padding, dtype = self._mixed(x), self.padding, self._dtype
         x *= 1 / self.scale
-        ranges = batch.event, *slots.ranges(batch.time, batch.event, batch.entry, strata)
-
-        def chunk(rows: slice) -> CoxData:
-            event, first, last = (each[rows] for each in ranges)
-            sets = slots.risk_sets(event, first, last, padding.rows, batch.entry is not None)
-            optional = (batch.weights, 1), (batch.frequency, 1), (offset, 0)
-            columns = (
-                padding.optional(c if c is None else c[rows], fill, dtype) for c, fill in optional
-            )
-            return CoxData(padding.matrix(x[rows], dtype), sets, *columns)
-
         with precision(dtype):
-            return [chunk(slice(top, top + padding.rows)) for top in range(0, len(x), padding.rows)]
+            sets = self._census.slots.risk_sets(batch, strata, padding.rows)
+        optional = (batch.weights, 1), (batch.frequency, 1), (offset, 0)
+        columns = (padding.optional(column, neutral, dtype) for column, neutral in optional)
+        return CoxData(padding.matrix(x, dtype), sets, *columns)
