@@ -95,10 +95,10 @@ def _fixed(call: Call, moments: Moments) -> Expression:
 
 
 def _constant(tree: Expression) -> Any:
-    return tree.value if isinstance(tree, Constant) else evaluate("", tree, {}, 1)[0][0]  # type: ignore[index]
+    return tree.value if isinstance(tree, Constant) else evaluate("", tree, {}, 1)[0][0]
 
 
-def _replaced(tree: Expression, fixed: dict[Call, Expression]) -> Expression:
+def _replaced(tree: Expression, fixed: dict[Any, Expression]) -> Expression:
     if not isinstance(tree, Call) or tree in fixed:
         return fixed.get(tree, tree)
     options = tuple((key, _replaced(value, fixed)) for key, value in tree.options)

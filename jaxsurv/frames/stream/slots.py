@@ -66,7 +66,7 @@ class Slots:
         first, last = (pad_rows(end, size, slots) for end in ends)
         return self.sets._replace(
             event=pad_rows(batch.event, size),
-            first=first,  # type: ignore[arg-type]
+            first=first,
             last=last,
             mask=np.arange(size) < len(batch.time),  # type: ignore[arg-type]
             chains=None if batch.entry is None else run(build_chains, first, last, slots),

@@ -17,7 +17,7 @@ from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.team import Team
 
-_CHUNK = 2**15  # rows, which stay in a CPU's cache
+_CHUNK = 2**16  # rows, which stay in a CPU's cache
 
 
 class _Encoded(NamedTuple):
