@@ -167,9 +167,13 @@ def _columns(covariate: Covariate, value: Value, reduced: bool) -> Sequence[np.n
 
 
 def design_matrix(
-    products: Sequence[Product], covariates: Sequence[Covariate], values: Sequence[Value], n: int
+    products: Sequence[Product],
+    covariates: Sequence[Covariate],
+    values: Sequence[Value],
+    n: int,
+    by_column: bool = False,
 ) -> np.ndarray:
-    """The (n, p) C-contiguous matrix of the products' columns."""
+    """The (n, p) matrix of the products' columns: C-contiguous, or else laid out `by_column`."""
     columns: list[np.ndarray] = []
     for product in products:
         lists = [_columns(covariates[k], values[k], reduced) for k, reduced in product]
@@ -179,6 +183,8 @@ def design_matrix(
             ones = np.ones(n)
             columns += [functools.reduce(np.multiply, c, ones) for c in _combinations(lists)]
 
+    if by_column:
+        return np.array(columns, np.float64).reshape(len(columns), n).T
     # Writing whole columns into a row-major matrix would pass over all of it once for each.
     x = np.empty((n, len(columns)))
     height = max(1024, _TILE // max(len(columns), 1))

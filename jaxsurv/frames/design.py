@@ -154,7 +154,9 @@ class Design:
         found = cross(factors, [variable.label for variable in self._strata])
         return recode(found, self.strata_labels or (), "A new row", "stratum").astype(np.int32)
 
-    def checked_matrix(self, data: Mapping[str, Column], rows: Rows) -> np.ndarray:
+    def checked_matrix(
+        self, data: Mapping[str, Column], rows: Rows, by_column: bool = False
+    ) -> np.ndarray:
         """`x` for the raw columns of complete rows."""
         values = [evaluate_finite(c.label, c.expression, data, rows)[0] for c in self._covariates]
         for covariate, value in zip(self._covariates, values, strict=True):
@@ -164,7 +166,7 @@ class Design:
                     "end polynomials are extended and can run wild.",
                     DataWarning,
                 )
-        x = design_matrix(self._products, self._covariates, values, len(rows.positions))
+        x = design_matrix(self._products, self._covariates, values, len(rows.positions), by_column)
         return x if self.time_terms is None else x[:, self.time_terms.source]
 
     def matrix(self, variables: Mapping[str, Column]) -> np.ndarray:

@@ -40,7 +40,7 @@ class Reader(NamedTuple):
             raise DataError(f"{name!r} holds lists or the like, not one value in each row.")
         if dtype.is_integer() and series.null_count():
             _check_digits(series.drop_nulls().to_numpy(), name)
-        if series.implementation.is_pyarrow():
+        if series.implementation.is_pyarrow() and not (dtype.is_float() or dtype.is_integer()):
             # Going through NumPy would lose a dictionary's order, and fill its nulls with a level.
             return self.pandas(series.to_native().to_pandas(), name)
         values = series.to_numpy()

@@ -22,6 +22,7 @@ from jaxsurv.runner.checkpoint import Checkpoint, fingerprint
 from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.precision import precision
+from jaxsurv.runner.processes import failing_together
 from jaxsurv.runner.programs import Repeated, run, work_of
 
 # Beyond this many units, the jackknife leaves out a random group of them at a time.
@@ -198,7 +199,8 @@ def plan_resampling(frame: ModelFrame, strata: Any, simulates: bool) -> Plan | N
         )
     if frame.cluster is None:
         total = frame.copies.sum()
-        require_memory(64 * total, f"Resampling {total:,.0f} rows")
+        with failing_together():
+            require_memory(64 * total, f"Resampling {total:,.0f} rows")
     plan = make_plan(
         frame.n,
         cluster=frame.cluster,

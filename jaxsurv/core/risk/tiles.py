@@ -18,6 +18,7 @@ from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import take
 
 _ROWS, _SLOTS = 512, 256  # so that a tile stays in a CPU's cache
+_LARGER = 8  # each way, to fill an accelerator
 
 
 class Tiles(NamedTuple):
@@ -28,16 +29,17 @@ class Tiles(NamedTuple):
     pairs: Array  # (L, 2) the blocks that meet
 
 
-def plan_tiles(sets: RiskSets) -> Tiles:
+def plan_tiles(sets: RiskSets, on_cpu: bool) -> Tiles:
     """For concrete risk sets."""
+    times = 1 if on_cpu else _LARGER
 
     def in_blocks(indices: np.ndarray, size: int) -> np.ndarray:
         size = min(size, len(indices))
         return pad_rows(indices, -(-len(indices) // size) * size, len(indices)).reshape(-1, size)
 
     first, last = np.asarray(sets.first), np.asarray(sets.last)
-    rows = in_blocks(np.argsort(last, kind="stable").astype(np.int32), _ROWS)
-    slots = in_blocks(np.arange(sets.slots, dtype=np.int32), _SLOTS)
+    rows = in_blocks(np.argsort(last, kind="stable").astype(np.int32), times * _ROWS)
+    slots = in_blocks(np.arange(sets.slots, dtype=np.int32), times * _SLOTS)
     begin = np.append(first, sets.slots)[rows].min(axis=1) // slots.shape[1]
     end = np.append(np.where(last < sets.slots, last, -1), -1)[rows].max(axis=1) // slots.shape[1]
     block = np.arange(len(slots))

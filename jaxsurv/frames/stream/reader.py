@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxsurv.errors import NoRows, silenced
-from jaxsurv.frames.columns import Column, take
+from jaxsurv.frames.columns import Column
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.response import check_response, read_response
 from jaxsurv.frames.rows import Rows
@@ -19,6 +19,8 @@ from jaxsurv.frames.variables import columns_used, find_missing
 from jaxsurv.runner.progress import Progress
 
 Result = TypeVar("Result")
+
+_CACHED_ROWS = 2**17  # more at a time would leave a CPU's cache, and gain nothing
 
 
 class Batch(NamedTuple):
@@ -36,20 +38,13 @@ class Batch(NamedTuple):
     def copies(self) -> np.ndarray:
         return np.ones(len(self.time)) if self.frequency is None else self.frequency
 
-    def pieces(self, size: int) -> Iterator["Batch"]:
-        """Views of `size` rows at a time."""
-        for top in range(0, len(self.time), size):
-            part: Any = slice(top, top + size)
-            rows = self.rows._replace(positions=self.rows.positions[part])
-            columns = {name: take(column, part) for name, column in self.columns.items()}
-            yield Batch._make([rows, columns, *(a if a is None else a[part] for a in self[2:])])
-
 
 class Reader:
     """Reads a source as `model_frame` would.
 
     Attributes:
         formula: It may be replaced by one that has learnt more.
+        size: The rows to read at a time. It may be raised, up to the source's `batch_rows`.
         tally: Of the last pass: the `rows` read, those `kept`, those of no length (`empty`), and
             the censored ones that lacked a value (`censored`).
     """
@@ -70,6 +65,7 @@ class Reader:
             tolerance,
         )
         self._missing, self._progress, self._read = missing, progress, 0
+        self.size = min(source.batch_rows, _CACHED_ROWS)
         self.tally: dict[str, int] = {}
 
     @property
@@ -90,7 +86,7 @@ class Reader:
         names = self.names
 
         def results() -> Iterator[Result]:
-            for table in self.source.batches(names):
+            for table in self.source.batches(names, self.size):
                 self._read += len(table.index)
                 found = []
                 with silenced(), contextlib.suppress(NoRows):

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from jaxsurv.frames.table import Table, is_dataset
+from jaxsurv.runner.hardware import power_of_two_below
 
 Item = TypeVar("Item")
 
 DEFAULT_ROWS = 1_000_000
+_SCANNED_VALUES = 1_600_000
 
 
 def _is_lazy(data: Any) -> bool:
@@ -34,35 +36,41 @@ class Source:
             batch_rows = batch_rows or max(len(self._whole.index), 1)
         self.batch_rows = batch_rows or DEFAULT_ROWS
 
-    def batches(self, names: list[str]) -> Iterator[Table]:
-        """A pandas frame's keep its index. That of any other counts the rows from the first."""
+    def batches(self, names: list[str], size: int) -> Iterator[Table]:
+        """Of up to `size` rows. Their index is a pandas frame's own, or else counts the rows."""
         if not self.header.names:
             return
         seen = 0
-        for batch in self._frames(names):
+        for batch in self._frames(names, size):
             table = Table(batch)
             if not isinstance(batch, pd.DataFrame):
                 table.index += seen
             seen += len(table.index)
             yield table
 
-    def _frames(self, names: list[str]) -> Iterator[Any]:
-        data, size = self._data, self.batch_rows
+    def _frames(self, names: list[str], size: int) -> Iterator[Any]:
+        data = self._data
         if self._whole is not None:
-            frame = self._whole.frame
-            rows = frame.iloc if isinstance(frame, pd.DataFrame) else frame
-            return (rows[top : top + size] for top in range(0, len(frame), size))
+            return _cut(self._whole.frame, size)
         if is_dataset(data):
             return _regrouped(_scan(data, names, size), size)
         if hasattr(data, "collect_batches"):
-            return data.select(names).collect_batches(chunk_size=size, lazy=True)
+            batches = data.select(names).collect_batches(chunk_size=size, lazy=True)
+            return (part for batch in batches for part in _cut(batch, size))
         return _slices(data.select(names), size)
+
+
+def _cut(frame: Any, size: int) -> Iterator[Any]:
+    rows = frame.iloc if isinstance(frame, pd.DataFrame) else frame
+    return (rows[top : top + size] for top in range(0, len(frame), size))
 
 
 def _scan(dataset: Any, names: list[str], size: int) -> Iterator[Any]:
     from pyarrow.dataset import ParquetFileFormat, ParquetFragmentScanOptions
 
-    options = {"batch_size": size, "batch_readahead": 0, "fragment_readahead": 0}
+    # Arrow reads about 30 of its own batches ahead, whatever it is told, so they are kept small.
+    size = min(size, power_of_two_below(_SCANNED_VALUES / len(names)))
+    options = {"batch_size": size, "batch_readahead": 1, "fragment_readahead": 1}
     if isinstance(getattr(dataset, "format", None), ParquetFileFormat):
         # By default Arrow keeps all that it has read of a file, until it is done with that file.
         options["fragment_scan_options"] = ParquetFragmentScanOptions(pre_buffer=False)

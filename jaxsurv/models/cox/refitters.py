@@ -33,6 +33,7 @@ from jaxsurv.results.contract import Refitter, Statistic, derived
 from jaxsurv.results.fit import Fit
 from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.padding import Padding
+from jaxsurv.runner.processes import failing_together
 from jaxsurv.runner.programs import start
 
 
@@ -105,7 +106,8 @@ def _one_row_each(frame: ModelFrame) -> ModelFrame:
     if frame.frequency is None:
         return frame
     total = frame.frequency.sum()
-    require_memory(total * (3 * frame.x[0].nbytes + 128), f"Simulating {total:,.0f} rows")
+    with failing_together():
+        require_memory(total * (3 * frame.x[0].nbytes + 128), f"Simulating {total:,.0f} rows")
     rows = np.repeat(np.arange(frame.n), frame.frequency.astype(np.intp))
     names = ("x", "time", "event", "entry", "strata", "weights", "offset", "rows")
     columns = {name: getattr(frame, name) for name in names}

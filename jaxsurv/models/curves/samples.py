@@ -29,6 +29,7 @@ from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.padding import padding_for
 from jaxsurv.runner.precision import precision
+from jaxsurv.runner.processes import failing_together
 from jaxsurv.runner.programs import run
 
 NO_VARIANCE = (
@@ -169,7 +170,8 @@ class Samples:
         strata = np.zeros(frame.n, np.int32) if frame.strata is None else frame.strata
         rows = np.argsort(strata, kind="stable")
         if frame.frequency is not None:
-            require_memory(256 * frame.frequency.sum(), "Permuting every copy of every row")
+            with failing_together():
+                require_memory(256 * frame.frequency.sum(), "Permuting every copy of every row")
             rows = np.repeat(rows, frame.frequency[rows].astype(np.int64))
         strata = pad_rows(strata[rows], bucket(len(rows)), NO_STRATUM)
         with precision():

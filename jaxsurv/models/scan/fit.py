@@ -28,6 +28,7 @@ from jaxsurv.runner.chunks import map_chunks
 from jaxsurv.runner.hardware import power_of_two_below, require_memory
 from jaxsurv.runner.padding import Padding, padded
 from jaxsurv.runner.precision import precision
+from jaxsurv.runner.processes import failing_together
 from jaxsurv.runner.programs import run
 
 _FEW_CARRIERS = 20
@@ -135,7 +136,8 @@ def cox_scan(
     robust = wants_robust(robust, frame)
     check_clusters(frame, len(frame.terms) + 1)
     count, wald = len(source.names), test == "wald"
-    require_memory(4 * size * (resamples or 0), f"{resamples} resamples of {frame.n:,} rows")
+    with failing_together():
+        require_memory(4 * size * (resamples or 0), f"{resamples} resamples of {frame.n:,} rows")
     cells = 2 ** (16 if wald else 18) if jax.default_backend() == "cpu" else 2**24
     width = chunk_size or power_of_two_below(min(max(cells / size, 16), 4 * count + 12))
 

@@ -13,17 +13,20 @@ from jaxsurv.frames.stream.census import Census
 from jaxsurv.frames.stream.reader import Batch, Reader
 from jaxsurv.frames.stream.slots import CHANGED
 from jaxsurv.frames.working import working_columns
-from jaxsurv.runner.padding import padding_for
+from jaxsurv.runner.padding import Padding, padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.team import Team
 
-_CHUNK = 2**16  # rows, which stay in a CPU's cache
-
 
 class _Encoded(NamedTuple):
-    x: np.ndarray  # (n, p)
+    x: np.ndarray  # (n, p), a column at a time, which NumPy centres five times as fast
     offset: np.ndarray | None
     strata: np.ndarray | None
+
+
+def _padded(x: np.ndarray, padding: Padding) -> np.ndarray:
+    spare = np.subtract(padding[:2], x.shape)
+    return np.pad(x, [(0, spare[0]), (0, spare[1])]) if spare.any() else x
 
 
 class StreamedRows:
@@ -43,8 +46,9 @@ class StreamedRows:
         self._held: list[CoxData] | None = None
         frame, slots = census.frame, census.slots.sets.slots
         self.mixing = working_columns(frame, dtype).mixing
-        largest = max(team.gather(min(reader.source.batch_rows, self._kept)))
-        size = min(largest, max(_CHUNK, slots))
+        # Each batch costs a pass over the slots too, so it should have as many rows.
+        reader.size = min(reader.source.batch_rows, max(reader.size, slots))
+        size = max(team.gather(min(reader.size, self._kept)))
         self.padding = padding_for(bucket(size), max(len(frame.terms), 1))
         # A row of each stratum is subtracted first, so that a constant column becomes exactly zero.
         strata = np.zeros(frame.n, np.int32) if frame.strata is None else frame.strata
@@ -58,7 +62,7 @@ class StreamedRows:
         return self._kept * self.padding.columns
 
     def chunks(self) -> Iterator[CoxData]:
-        """One pass. Rows that are a single batch are read only once."""
+        """One pass, with `x` transposed. Rows that are a single batch are read only once."""
         if self._held is not None:
             return iter(self._held)
         chunks = self._checked_pass(self._chunk)
@@ -68,10 +72,7 @@ class StreamedRows:
         return iter(self._held)
 
     def _checked_pass(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
-        """`function` of each chunk."""
-        size = self.padding.rows
-        for results in self._reader.map(lambda batch: list(map(function, batch.pieces(size)))):
-            yield from results
+        yield from self._reader.map(function)
         if self._reader.tally["kept"] != self._kept:
             raise DataError(CHANGED)
 
@@ -79,7 +80,7 @@ class StreamedRows:
         design, data = self._census.frame.design, (batch.columns, batch.rows)
         strata = None if design.strata_labels is None else design.strata_of(*data)
         offset = design.offset_of(*data) if design.has_offset else None
-        return _Encoded(design.checked_matrix(*data), offset, strata)
+        return _Encoded(design.checked_matrix(*data, by_column=True), offset, strata)
 
     def _centre(self, rows: _Encoded) -> _Encoded:
         """In place."""
@@ -131,4 +132,4 @@ class StreamedRows:
             sets = self._census.slots.risk_sets(batch, strata, padding.rows)
         optional = (batch.weights, 1), (batch.frequency, 1), (offset, 0)
         columns = (padding.optional(column, neutral, dtype) for column, neutral in optional)
-        return CoxData(padding.matrix(x, dtype), sets, *columns)
+        return CoxData(np.ascontiguousarray(_padded(x, padding).T, dtype), sets, *columns)  # type: ignore[arg-type]

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxsurv.core.cox import batched
 from jaxsurv.core.cox.baseline import Baseline
 from jaxsurv.core.cox.expansion import Expansion
+from jaxsurv.core.cox.likelihood import CoxData
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.solvers.newton import Evaluation, Search, Solution
 from jaxsurv.models.streamed.rows import StreamedRows
@@ -26,6 +28,10 @@ class Point(NamedTuple):
     evaluation: Evaluation
 
 
+def _on_chunk(function: Callable, coef: Array, chunk: CoxData, *rest: Any) -> Any:
+    return function(coef, chunk._replace(x=chunk.x.T), *rest)
+
+
 class Solver:
     """Every process of the team takes the same steps. Use it within the `precision` of `dtype`."""
 
@@ -33,7 +39,9 @@ class Solver:
         self, rows: StreamedRows, sets: RiskSets, team: Team, ties: str, dtype: str
     ) -> None:
         self._rows, self._sets, self._team, self._ties, self._dtype = rows, sets, team, ties, dtype
-        self._program = functools.cache(lambda function: Repeated(function, 4 * rows.work))
+        self._program = functools.cache(
+            lambda function: functools.partial(Repeated(_on_chunk, 4 * rows.work), function)
+        )
 
     def _sums(self, coef: np.ndarray) -> batched.Sums:
         slots, p, each = self._sets.slots, len(coef), self._program(batched.batch_sums)

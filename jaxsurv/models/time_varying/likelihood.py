@@ -23,6 +23,7 @@ from jaxsurv.models.cox.refitters import CoxSurvival
 from jaxsurv.models.cox.training import TrainingRows
 from jaxsurv.models.time_varying.table import StepTable
 from jaxsurv.results.contract import Statistic, derived
+from jaxsurv.runner.hardware import device_for
 from jaxsurv.runner.padding import padded
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.programs import run
@@ -39,7 +40,7 @@ def clock_of(frame: ModelFrame, columns: np.ndarray, data: CoxData) -> Clock:
     return Clock(
         padded(np.pad(functions, [(0, 0), (0, spare)]), sets.slots, data.x.dtype.name),
         padded(np.array(terms.which)[columns], data.x.shape[1], "int32"),
-        plan_tiles(sets),
+        plan_tiles(sets, device_for(small=False).platform == "cpu"),
     )
 
 
