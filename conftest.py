@@ -21,9 +21,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000)  # tracing makes many objects, and little garbage
 
 # A run starts with an empty cache of its own, which its workers and child processes inherit.
+# JAXSURV_TEST_CACHE names a folder for one run to leave to the next.
 if "PYTEST_XDIST_WORKER" not in os.environ:
-    os.environ["JAXSURV_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="jaxsurv-tests-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    if not (folder := os.environ.get("JAXSURV_TEST_CACHE")):
+        folder = tempfile.mkdtemp(prefix="jaxsurv-tests-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    os.environ["JAXSURV_CACHE_DIR"] = folder
 
 
 # Functions on arrays follow JAX's mode, so their tests need 64 bits to compare with R. Everything

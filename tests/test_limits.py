@@ -27,7 +27,7 @@ def peak():
 """
 REFUSED = {
     'js.coxph("Surv(time) ~ a + C(id)", d)': "C(id) would have 19,999 columns",
-    'js.survreg("Surv(time) ~ category", d)': "strata() or cluster()",
+    'js.survreg("Surv(time) ~ category", d)': "strata(), cluster() or frailty()",
     'js.coxnet("Surv(time) ~ C(id, contr.sum)", d)': "19,999 columns",
     'js.coxph("Surv(time) ~ C(site):C(ward)", d)': "C(site):C(ward) would have 9,999 columns",
     'js.survreg("Surv(time) ~ strata(id)", d)': "20,000 scales",

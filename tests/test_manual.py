@@ -39,6 +39,7 @@ def as_a_user(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name_of)
+@pytest.mark.further_cases
 def test_a_page_runs(page, as_a_user):
     exec(compile("\n".join(blocks(page)), page.name, "exec"), {"__name__": "__main__"})
 
@@ -82,6 +83,7 @@ def test_type_checkers_see_the_same_names():
 @pytest.mark.parametrize(
     ("script", "expected"), [("curves.py", "Top tenth"), ("neural_cox.py", "95% interval")]
 )
+@pytest.mark.further
 def test_an_example_runs(script, expected, as_a_user, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")

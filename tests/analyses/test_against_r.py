@@ -39,6 +39,7 @@ def test_validation(model):
     assert "3 replicates, 0 failed" in str(found)
 
 
+@pytest.mark.further
 def test_with_its_own_draws_validation_agrees_with_rms():
     found = fitted("coxph").validate(1000, horizon=90)
     optimism = (found.replicates.estimates["training"] - found.replicates.estimates["test"]).iloc[

@@ -26,6 +26,7 @@ def concordance(model, data, *args, **design):
         )
 
 
+@pytest.mark.further
 def test_subjects_are_resampled_and_scored_within_strata():
     formula, design = (
         "Surv(start, time, event) ~ a + b + strata(s) + cluster(id)",
@@ -159,6 +160,7 @@ def test_every_term_follows_the_exposure_over_any_population(monkeypatch):
     )
 
 
+@pytest.mark.further
 def test_incidence_and_smooth_areas():
     formula, new = "Surv(time, cause) ~ a + g", DATA.assign(g=1)
     for fit, cause in [

@@ -14,6 +14,7 @@ STORED = reference("formulas")
 
 @pytest.mark.filterwarnings("ignore:The coefficient of .* is NaN", "ignore:A power of")
 @pytest.mark.parametrize("model", ["coxph", "survreg"])
+@pytest.mark.further_cases
 def test_seeded_formulas_have_r_s_likelihood_rank_and_degrees_of_freedom(model):
     data = pd.DataFrame(STORED["data"])
     assert np.mean([case["as_in_r"] for case in STORED[model]]) > 0.9

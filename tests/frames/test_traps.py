@@ -26,7 +26,7 @@ def frame_of(right, data, **options):
     ],
 )
 def test_the_response_s_time_on_the_right_side(formula, options, data):
-    with pytest.warns(DataWarning, match=r"'time' is part of the response.*tt\(\)"):
+    with pytest.warns(DataWarning, match=r"'time' is part of the response.*tt\(x, "):
         model_frame(formula, data, **options)
 
 

@@ -72,7 +72,8 @@ def test_the_rows_are_saved_only_when_asked_for(name, path):
     assert "patient 7" not in document(path) and "ModelFrame" not in document(path)
     assert not any(value.tobytes() in path.read_bytes() for value in cases.data().a.to_numpy())
     cases.make(name).save(path, include_data=True)
-    assert ("patient 7" in document(path)) == (name not in ("logrank", "coxnet_validation", "scan"))
+    has_no_rows = name in ("logrank", "coxnet_validation", "scan", "effect", "streamed")
+    assert ("patient 7" in document(path)) != has_no_rows
 
 
 def test_what_needs_the_rows_says_so():
@@ -183,7 +184,7 @@ def test_other_files(path):
     ("old", "new", "message"),
     [
         ('"version": 1', '"version": 2', "newer jaxsurv.*version 2.*Upgrade"),
-        ('"CoxFit"', '"FrailtyFit"', "'FrailtyFit'.*upgrade"),
+        ('"CoxFit"', '"FutureFit"', "'FutureFit'.*upgrade"),
         ('"CoxFit"', '"pathlib.Path"', "'pathlib.Path'.*does not know"),
         ('"ties":', '"shrinkage": 0.5, "ties":', "field 'shrinkage'.*upgrade"),
         ('"np.log"', '"np.load"', "calls 'np.load'"),

@@ -209,6 +209,7 @@ def test_a_later_process_traces_nothing_and_gets_the_same_results(tmp_path):
         assert_allclose(numbers, off[2], rtol=1e-9, atol=0)
 
 
+@pytest.mark.further
 def test_what_jaxs_own_cache_supplies_is_not_stored(tmp_path):
     code = "import jaxsurv as js; js.kaplan_meier('Surv(t, e) ~ 1', {'t': [1, 2], 'e': 1})"
     settings = {

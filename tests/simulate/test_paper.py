@@ -32,6 +32,7 @@ def test_the_cells_are_the_printed_ones(example):
 
 
 @pytest.mark.parametrize("table", [1, 2])
+@pytest.mark.further
 def test_the_designs_censor_the_printed_shares(example, table):
     printed = example("paper_page").read_printed()
     draw = jax.jit(lambda model: paper._sample(model, 200_000, table == 2, jax.random.key(1)))

@@ -107,6 +107,7 @@ def test_no_events_and_nan(ties):
 
 @methods
 @pytest.mark.further_cases
+@pytest.mark.further
 def test_float32_batches_with_traced_times(ties):
     x, time, event, _ = brute_force.generate(4)
     eta, times = np.stack([x[:, 0], 60 * x[:, 1]]), np.stack([time, np.ceil(time / 9)])

@@ -39,6 +39,7 @@ def fit(x, time, event, init=(0.0, 0.0, 0.0), bounds=FREE, **options):
 
 @pytest.mark.parametrize("ties", TIES)
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.further_cases
 def test_mm_agrees_with_newton(ties, seed):
     x, time, event, options = generate(seed)
     x = x * [1, 1e-2, 1e3] + [1e6, 0, 0]
@@ -50,6 +51,7 @@ def test_mm_agrees_with_newton(ties, seed):
 
 @pytest.mark.parametrize("ties", TIES)
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.further_cases
 def test_the_surrogate_touches_and_minorises_the_likelihood(ties, seed):
     x, time, event, options = generate(seed)
     x[:5], x[5:20, 0] = 0, 0
@@ -124,6 +126,7 @@ def test_it_finishes_on_a_singular_information():
 
 
 @pytest.mark.parametrize("seed", [0, 1, *further(2, 3)])
+@pytest.mark.further_cases
 def test_infinite_coefficients_are_found_unless_a_bound_stops_them(seed):
     x, time, event, options = generate(seed)
     x[:, 2] = ~event & (x[:, 2] > 0) if seed % 2 else -time
@@ -150,6 +153,7 @@ def test_float32_under_vmap():
 
 
 @pytest.mark.parametrize("bounds", [FREE, (-0.1, 0.1)])
+@pytest.mark.further_cases
 def test_batched_refits_equal_single_fits(bounds):
     x, time, event, options = generate(3)
     frequency = np.random.default_rng(0).poisson(1.0, (len(x), 6)).astype(float)

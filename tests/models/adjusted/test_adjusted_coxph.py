@@ -144,6 +144,7 @@ def test_a_fixed_adjustment_replicate_is_a_cox_fit_to_restored_rows():
     np.testing.assert_allclose(result.estimates.loc[3], js.coxph(PLAIN, rows).coef, atol=1e-6)
 
 
+@pytest.mark.further
 def test_parametric_replicates_centre_on_the_fit_with_its_standard_errors():
     fit = adjusted()
     result = fit.bootstrap(400, seed=0, method="parametric")

@@ -45,6 +45,7 @@ def test_a_band_at_one_time_is_the_pointwise_interval():
 
 
 @pytest.mark.parametrize("kind", BANDS)
+@pytest.mark.further
 def test_bands_cover_the_whole_curve(kind):
     rng, n, studies = np.random.default_rng(0), 200, 600
     failure, censoring = rng.exponential(1, n * studies), rng.exponential(2.5, n * studies)

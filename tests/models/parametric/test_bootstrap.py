@@ -81,6 +81,7 @@ def test_the_parametric_bootstrap_reproduces_the_design(kind):
     assert np.all(np.abs(bootstrap.summary()["bias"]) < 0.25 * se)
 
 
+@pytest.mark.further
 def test_a_parametric_replicate_is_a_newton_fit_and_depends_on_its_index_alone():
     fit = js.survreg("Interval(lower, upper) ~ x", observed("right"))
 

@@ -240,6 +240,7 @@ def logistic_log_survival(z):
     return -jax.nn.softplus(z)
 
 
+@pytest.mark.further
 def test_a_family_of_ones_own(tmp_path):
     fit = js.survreg(MIXED, DATA, family=Family("own", logistic_log_survival))
     check(pickle.loads(pickle.dumps(fit)), R["fits"]["loglogistic mixed"])
