@@ -16,13 +16,20 @@ from benchmarks.harness import (
     peak_memory,
 )
 
-# R refits the very rows that we drew. Drawing them is part of our time, and not of R's.
+# R refits the very rows that we drew, already sorted. Drawing them is part of our time alone.
 R_SETUP = """
-y <- Surv(time, event); control <- coxph.control()
-rows <- lapply(seq_len(ncol(counts)), function(b) rep(seq_along(time), counts[, b]))
-refit <- function(i) coxph.fit(x[i, ], y[i], NULL, NULL, as.vector(start), control, NULL, "{ties}",
-                               NULL, resid = FALSE)$coefficients
+sorted <- order(time); x <- x[sorted, ]; counts <- counts[sorted, ]
+y <- cbind(time, event)[sorted, ]; control <- coxph.control(); start <- as.vector(start)
+fit <- function(i, weights, ties) coxph.fit(x[i, ], y[i, ], NULL, NULL, start, control, weights,
+                                            ties, NULL, resid = FALSE)$coefficients
+draws <- lapply(seq_len(ncol(counts)), function(b) {})
+refit <- function(draw) fit(draw$rows, draw$weights, "{}")
 """
+# Under Breslow's ties counts are weights, which spares R over a third of the rows.
+R_DRAWS = {
+    "breslow": "list(rows = which(counts[, b] > 0), weights = counts[counts[, b] > 0, b])",
+    "efron": "list(rows = rep(seq_along(time), counts[, b]))",
+}
 
 MEMORY = """
 import jaxsurv as js
@@ -37,8 +44,8 @@ def beside_r(ties, tied, must, goal):
     fit = js.coxph("Surv(time, event) ~ .", make_frame(x, time, event), ties=ties)
     ours = measure(lambda: fit.bootstrap(1000, seed=0), 10)
     theirs = measure_r(
-        f"unlist(parallel::mclapply(rows, refit, mc.cores = {os.cpu_count()}))",
-        setup=R_SETUP.format(ties=ties),
+        f"unlist(parallel::mclapply(draws, refit, mc.cores = {os.cpu_count()}))",
+        setup=R_SETUP.format(R_DRAWS[ties], ties),
         repeats=10,
         counts=np.stack([ours.result.counts(b) for b in range(1000)], axis=1),
         start=fit.coef,
@@ -53,8 +60,8 @@ def beside_r(ties, tied, must, goal):
 
 
 def run():
-    yield beside_r("breslow", False, 10, 25)
-    yield beside_r("efron", True, 4, 15)
+    yield beside_r("breslow", False, 12, 25)
+    yield beside_r("efron", True, 12, 25)
     # Both runs are long enough for the compiler's full effort, which takes memory of its own.
     few, many = (peak_memory(MEMORY.format(replicates=count)) for count in (50_000, 150_000))
     yield Limit("Bootstrap, peak memory at 50,000 replicates", few, "GB")
