@@ -62,7 +62,7 @@ class _Training:
     @property
     def frame(self) -> ModelFrame:
         return self._fit._training_frame(
-            "Choosing the values, reference, times or `at` that effect() was not given"
+            "Unless it has values, a reference and every other column in at=, effect()"
         )
 
     def counts(self, name: str) -> pd.Series:

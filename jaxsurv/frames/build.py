@@ -121,7 +121,7 @@ def model_frame(
         raw = table.read([*columns_used([*parsed.response, *variables]), *time_columns])
     if not len(table.index):
         raise DataError("The data have no rows.")
-    numerals = _numerals(raw, parsed, covariates, groups)
+    numerals = numerals_in(raw, parsed, covariates, groups)
     raw |= {name: parse_numerals(raw[name]) for name in numerals}
 
     with naming_stray_rows(raw, rows := table.rows()):
@@ -228,7 +228,7 @@ def check_supported(
             raise ValueError(f"This model does not take {special}() in its formula.{others}")
 
 
-def _numerals(
+def numerals_in(
     raw: Mapping[str, Column], formula: Formula, covariates: Sequence[Variable], groups: bool
 ) -> tuple[str, ...]:
     """The columns of `Numerals` that the formula takes as numbers, and never as labels."""

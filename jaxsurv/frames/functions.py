@@ -83,7 +83,7 @@ def _is_nan(value: Any) -> bool:
 
 def _is_text(value: Any) -> bool:
     if isinstance(value, Factor):
-        return any(isinstance(level, str) for level in value.levels)
+        return isinstance(value, Text) or any(isinstance(level, str) for level in value.levels)
     return isinstance(value, str)
 
 

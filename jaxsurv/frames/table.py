@@ -113,7 +113,8 @@ def _as_frame(data: Any) -> Any:
         return frame.collect()
     if not isinstance(frame, narwhals.DataFrame):
         raise DataError(
-            "The data must be a pandas, Polars or Arrow frame, or a dict of columns; "
+            "The data must be a pandas, Polars or Arrow frame, a dict of columns, or for coxph a "
+            "pyarrow.dataset.dataset; "
             f"got {type(data).__name__}."
         )
     return frame

@@ -73,7 +73,7 @@ class Team:
             self._roll_call()
         except _Shared as error:
             raise DataError(str(error)) from None
-        except Exception as error:
+        except BaseException as error:  # an interrupt too, or the others would wait
             with contextlib.suppress(_Shared):
                 self._roll_call(f"{type(error).__name__}: {error}")
             raise

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, DataWarning, warn
+from jaxsurv.errors import DataError, DataWarning, quoted, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.columns import Column, take
 from jaxsurv.frames.groups import cross
@@ -81,6 +81,32 @@ def _of_all_processes(own: _Part | None, reader: Reader, team: Team) -> _Part | 
     return functools.reduce(functools.partial(_join, reader), parts, None)
 
 
+def _check_counts(n: int, n_events: int, tally: pd.Series, gaps: dict[str, np.ndarray]) -> None:
+    """What `model_frame` says of the rows that it drops, which the witnesses cannot show."""
+    if not tally["rows"]:
+        raise DataError("The data have no rows.")
+    if not n:
+        causes = [f"{name!r} is missing in {counts.sum():,}" for name, counts in gaps.items()]
+        cause = ", ".join(causes[:5]) or "each has no weight, or ends as it starts"
+        raise DataError(f"No rows are left of {tally['rows']:,}: {cause}.")
+    censored, events = ([name for name, counts in gaps.items() if counts[k]] for k in range(2))
+    if not n_events:
+        cause = f" Events are dropped where {quoted(events)} is missing." * bool(events)
+        raise DataError(f"There are no events among the {n:,} usable rows.{cause}")
+    if tally["empty"]:
+        warn(
+            f"The start equals the stop in {tally['empty']:,} of the rows. Such a row is never at"
+            " risk, and is dropped with any event. To keep one, add a little to its stop.",
+            DataWarning,
+        )
+    if censored and n == n_events:
+        warn(
+            f"Every censored row is dropped, as {quoted(censored)} is missing, which biases every"
+            " result.",
+            DataWarning,
+        )
+
+
 def take_census(formula: str, reader: Reader, team: Team) -> Census:
     """Every process gets the same."""
     learn(reader, team)
@@ -88,27 +114,11 @@ def take_census(formula: str, reader: Reader, team: Team) -> Census:
     whole: Any = functools.reduce(functools.partial(_join, reader), parts, None)
     whole = whole if team.size == 1 else _of_all_processes(whole, reader, team)
     tally = pd.DataFrame(team.gather(reader.tally)).sum()
-    if whole is None:
-        raise DataError(
-            f"No rows are left of the {tally['rows']:,} that were read: each lacks a value, has no"
-            " weight, or ends as it starts."
-        )
-    n, n_events, fractional = map(int, whole.counts)
-    if not n_events:
-        raise DataError(
-            f"There are no events among the {n:,} usable rows, so there is nothing to fit."
-        )
-    if tally["empty"]:
-        warn(
-            f"The start equals the stop in {tally['empty']:,} of the rows. Such a row is never at"
-            " risk, and is dropped with any event. To keep one, add a little to its stop.",
-            DataWarning,
-        )
-    if tally["censored"] and n == n_events:
-        warn(
-            "Every censored row is dropped for a missing value, which biases every result.",
-            DataWarning,
-        )
+    n, n_events, fractional = (0, 0, 0) if whole is None else map(int, whole.counts)
+    gaps: dict[str, Any] = {}
+    for name, counts in (item for each in team.gather(reader.gaps) for item in each.items()):
+        gaps[name] = gaps.get(name, 0) + counts
+    _check_counts(n, n_events, tally, gaps)
     options = {"parsed": reader.formula, "time_tolerance": reader.tolerance, **reader.amounts}
     frame = model_frame(formula, whole.witnesses.as_frame(), **options)  # type: ignore[arg-type]
     events = whole.events.columns

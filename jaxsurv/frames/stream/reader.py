@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxsurv.errors import NoRows, silenced
+from jaxsurv.frames.build import numerals_in
 from jaxsurv.frames.columns import Column
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.response import check_response, read_response
 from jaxsurv.frames.rows import Rows
 from jaxsurv.frames.selection import Sample, complete_rows, read_amounts, without_empty_intervals
 from jaxsurv.frames.stream.source import Source, ahead
-from jaxsurv.frames.table import Table
-from jaxsurv.frames.text import naming_stray_rows
+from jaxsurv.frames.text import naming_stray_rows, parse_numerals
 from jaxsurv.frames.variables import columns_used, find_missing
 from jaxsurv.runner.progress import Progress
 
@@ -45,8 +45,8 @@ class Reader:
     Attributes:
         formula: It may be replaced by one that has learnt more.
         size: The rows to read at a time. It may be raised, up to the source's `batch_rows`.
-        tally: Of the last pass: the `rows` read, those `kept`, those of no length (`empty`), and
-            the censored ones that lacked a value (`censored`).
+        tally: Of the last pass: the `rows` read, those `kept`, and those of no length (`empty`).
+        gaps: Of the last pass: how many censored rows, and how many events, lacked each column.
     """
 
     def __init__(
@@ -67,6 +67,7 @@ class Reader:
         self._missing, self._progress, self._read = missing, progress, 0
         self.size = min(source.batch_rows, _CACHED_ROWS)
         self.tally: dict[str, int] = {}
+        self.gaps: dict[str, np.ndarray] = {}
 
     @property
     def variables(self) -> list[Variable]:
@@ -82,23 +83,28 @@ class Reader:
 
     def map(self, function: Callable[[Batch], Result]) -> Iterator[Result]:
         """`function` of each batch. The next is read, and mapped, while this one is in use."""
-        self.tally = dict.fromkeys(["rows", "kept", "empty", "censored"], 0)
+        self.tally = dict.fromkeys(["rows", "kept", "empty"], 0)
+        self.gaps = {}
         names = self.names
 
         def results() -> Iterator[Result]:
-            for table in self.source.batches(names, self.size):
-                self._read += len(table.index)
+            for rows, raw in self.source.batches(names, self.size):
+                self._read += len(rows.positions)
                 found = []
                 with silenced(), contextlib.suppress(NoRows):
-                    found.append(function(self._usable(table, names)))
+                    found.append(function(self._usable(rows, raw)))
                 yield from found
 
         for result in ahead(results()):
             self._progress.update(self._read)
             yield result
 
-    def _usable(self, table: Table, names: list[str]) -> Batch:
-        formula, raw, rows, tally = self.formula, table.read(names), table.rows(), self.tally
+    def _usable(self, rows: Rows, raw: dict[str, Column]) -> Batch:
+        formula, tally = self.formula, self.tally
+        covariates = [variable for term in formula.terms for variable in term]
+        raw |= {
+            name: parse_numerals(raw[name]) for name in numerals_in(raw, formula, covariates, False)
+        }
         tally["rows"] += len(rows.positions)
         with naming_stray_rows(raw, rows):
             response, gaps, _ = read_response(formula, raw, rows, None)
@@ -106,7 +112,10 @@ class Reader:
             amounts = {
                 key: read_amounts(key, name, raw, rows) for key, name in self.amounts.items()
             }
-        tally["censored"] += int(np.sum(np.any(list(gaps.values()), axis=0) & (response[-1] != 1)))
+        for name, gap in gaps.items():
+            if count := int(np.count_nonzero(gap)):
+                events = int(np.count_nonzero(gap & (response[-1] == 1)))
+                self.gaps[name] = self.gaps.get(name, 0) + np.array([count - events, events])
         sample = Sample(rows, raw, response, amounts).only(
             complete_rows(gaps, amounts, self._missing, rows)
         )

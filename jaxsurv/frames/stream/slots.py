@@ -6,7 +6,7 @@ from jaxsurv.core.numerics.arrays import bucket, pad_rows
 from jaxsurv.core.risk.chains import build_chains
 from jaxsurv.core.risk.near_ties import are_near, tie_times
 from jaxsurv.core.risk.sets import RiskSets
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, DataWarning, warn
 from jaxsurv.frames.stream.reader import Batch
 from jaxsurv.runner.programs import run
 
@@ -27,6 +27,14 @@ class Slots:
         self._times, self._by_day = np.append(known, np.inf), None
         if known[-1] < 2**20 and not np.any(known % 1):  # a table is ten times as fast as a search
             self._by_day = np.searchsorted(known, np.arange(known[-1] + 1), "right")
+        dense = are_near(known[:-1], known[1:], 4 * tolerance)
+        if np.sum(dense & ~are_near(known[:-1], known[1:], tolerance / 100)) > len(known) / 1000:
+            warn(
+                "Many event times lie about time_tolerance apart. A fit in memory would also tie"
+                " them through the censored times between, which a streamed fit does not hold, so"
+                " the two differ. Round the times, or pass time_tolerance=0.",
+                DataWarning,
+            )
         self._ranks, self._stride = np.append(0, rank + 1), len(tied) + 1
         self._keys = np.unique(strata.astype(np.int64) * self._stride + rank[place] + 1)
         stratum, size = (self._keys // self._stride).astype(np.int32), bucket(len(self._keys))

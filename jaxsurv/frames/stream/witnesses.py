@@ -26,11 +26,12 @@ from jaxsurv.frames.evaluation import evaluate
 from jaxsurv.frames.expressions import Call, Expression
 from jaxsurv.frames.formula import Formula, Variable
 from jaxsurv.frames.groups import cross
-from jaxsurv.frames.limits import check_term
+from jaxsurv.frames.limits import MOST_COLUMNS, check_term
+from jaxsurv.frames.stream.source import Unordered
 from jaxsurv.frames.variables import one_column
 
 _ORDINARY = 1024  # rows beside those, from which spreads and near collinearity are judged
-_KINDS = {kind.__name__: kind for kind in (Logical, Ordered, Text, Factor)}
+_KINDS = {kind.__name__: kind for kind in (Logical, Ordered, Text, Unordered, Factor)}
 
 
 def _kind(column: Column) -> str:
@@ -42,14 +43,18 @@ def _kind(column: Column) -> str:
 def _joined(name: str, a: Any, b: Any) -> Column:
     a, b = _typed_like(a, b), _typed_like(b, a)
     if _kind(a) != _kind(b):
-        raise DataError(f"{name!r} has different types in two parts of the data.")
+        raise DataError(
+            f"{name!r} has different types in two parts: {_kind(a).lower()} and {_kind(b).lower()}."
+        )
     if not isinstance(a, Factor):
         return np.concatenate([a, b])
-    levels = max(a.levels, b.levels, key=len)
-    if set(a.levels) | set(b.levels) != set(levels):
-        if isinstance(a, Ordered):
+    levels = tuple(dict.fromkeys([*a.levels, *b.levels]))  # as Arrow joins its dictionaries
+    if isinstance(a, Text | Unordered):
+        levels = tuple(sorted(levels))
+    elif isinstance(a, Ordered):
+        if len(levels) > len(longer := max(a.levels, b.levels, key=len)):
             raise DataError(f"{name!r} has two orders: {listing(a.levels)}; {listing(b.levels)}.")
-        levels = tuple(sorted({*a.levels, *b.levels}, key=lambda v: (isinstance(v, str), v)))
+        levels = longer
     return _KINDS[_kind(a)](np.concatenate([recode(each, levels, name) for each in (a, b)]), levels)
 
 
@@ -112,6 +117,8 @@ class Witnesses(NamedTuple):
         for column in self.columns.values():
             if _kind(column) == "numbers":
                 chosen.append(np.array([np.argmin(column), np.argmax(column)]))
+            elif isinstance(column, Factor) and len(column.levels) <= MOST_COLUMNS:
+                chosen.append(_firsts(column.codes))  # for the warnings of mistyped text
         chosen.append(np.random.default_rng(0).choice(n, min(ordinary, n), replace=False))
         rows = np.unique(np.concatenate(chosen))
         columns = {name: _only(take(column, rows)) for name, column in self.columns.items()}

@@ -48,6 +48,7 @@ class CoxFit(CoxPredictor):
     _BOOTSTRAP_METHODS: ClassVar[tuple[str, ...]] = ("nonparametric", "parametric")
     _NAME: ClassVar[str] = "Cox proportional hazards"
     _HAS_CONCORDANCE: ClassVar[bool] = True
+    _IS_STREAMED: ClassVar[bool] = False
     _LIKELIHOOD: ClassVar[type[CoxLikelihood]] = CoxLikelihood
 
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -254,6 +255,14 @@ class CoxFit(CoxPredictor):
     def _why_not_within(self, larger: Self) -> str | None:
         if self.firth or larger.firth:
             return "each has a penalty of its own. The larger fit's test_terms() keeps one for both"
+        if self.ties == larger.ties and (self._IS_STREAMED or larger._IS_STREAMED):
+            rounding = 1e-9 if self._dtype == larger._dtype == "float64" else 1e-4
+            if not math.isclose(
+                self.null_log_likelihood, larger.null_log_likelihood, rel_tol=rounding
+            ):
+                return (
+                    "their null likelihoods show other outcomes, weights, offsets, strata or init"
+                )
         return None if self.ties == larger.ties else "they treat ties differently"
 
     @property

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxsurv.core.cox.batched import batch_score_variance
 from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.risk.near_ties import checked_tolerance
-from jaxsurv.errors import check_choice, check_count
+from jaxsurv.errors import check_choice, check_count, warn
 from jaxsurv.frames.build import check_names, check_supported
 from jaxsurv.frames.formula import EXAMPLE, Formula, parse_formula, suggesting_backticks
 from jaxsurv.frames.stream.census import Census, take_census
@@ -119,6 +120,12 @@ def fit_streamed(
     with team.together(), contextlib.closing(Progress(None, progress, " rows read")) as bar:
         if not isinstance(formula, str):
             raise TypeError(f"The formula comes first, as text such as {EXAMPLE}.")
+        if distributed and team.size == 1:
+            warn(
+                "distributed=True, but this is the only process, so the fit has its rows alone."
+                " Call jax.distributed.initialize first."
+            )
+        check_ties(options.ties)
         check_choice("missing", missing, ("drop", "raise"))
         check_count("batch_rows", 1 if batch_rows is None else batch_rows)
         given = {"weights": weights, "frequency": frequency}

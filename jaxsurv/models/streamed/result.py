@@ -12,6 +12,7 @@ class StreamedCoxFit(CoxFit):
     """It reports, predicts and saves as any `CoxFit` does, and refuses what needs the rows."""
 
     _BASELINES: ClassVar[tuple[str, ...]] = ("breslow", "efron")
+    _IS_STREAMED: ClassVar[bool] = True
     _HAS_CONCORDANCE: ClassVar[bool] = False
 
     @property

@@ -131,6 +131,53 @@ def test_data_that_change_between_passes_are_refused():
 
 
 def test_no_rows_and_no_events_are_errors():
-    for data, message in [(DATA[:0], "No rows"), (DATA.assign(event=False), "no events")]:
+    for data, message in [
+        (DATA[:0], "no rows"),
+        (DATA.assign(x=np.nan), "'x' is missing in 240"),
+        (DATA.assign(event=False), "no events"),
+    ]:
         with pytest.raises(js.DataError, match=message):
             js.coxph(FORMULA, pd.DataFrame(data), batch_rows=50)
+
+
+def test_a_batch_without_a_value_keeps_its_column_s_type(folder):
+    formula = "Surv(start, time, event) ~ arm.fillna('none') + z"
+    blank = DATA.astype({"z": object})
+    blank.loc[3, "z"] = " "
+    for data, whole in [
+        (pa.dataset.dataset(folder), DATA),
+        (pl.scan_parquet(folder), DATA),
+        (blank, blank),
+    ]:
+        assert_same(js.coxph(formula, data, batch_rows=10), js.coxph(formula, whole))
+
+
+def test_categories_join_as_they_do_in_memory():
+    parts = [DATA[220:], DATA[:50]]
+    tables = [pa.Table.from_pandas(part.astype({"arm": "category"})) for part in parts]
+    lazy = pl.from_pandas(pd.concat(parts)).lazy().cast({"arm": pl.Categorical})
+    formula = "Surv(start, time, event) ~ arm"
+    for data, whole in [(pa.dataset.dataset(tables), pa.concat_tables(tables)), (lazy, lazy)]:
+        assert_same(js.coxph(formula, data, batch_rows=20), js.coxph(formula, whole))
+
+
+def test_rare_text_and_dense_times_are_warned_of():
+    data = pd.concat([DATA] * 20, ignore_index=True)
+    data["state"] = np.where(data["event"], "dead", "alive")
+    data.loc[4000, "state"] = "Dead"
+    with pytest.warns(js.DataWarning, match="differ only by case"):
+        js.coxph("Surv(start, time, state == 'dead') ~ x", data, batch_rows=256)
+    with pytest.warns(js.DataWarning, match="about time_tolerance apart"):
+        js.coxph("Surv(start, time + o, event) ~ x", DATA, batch_rows=50, time_tolerance=1e-3)
+
+
+def test_fits_to_other_rows_are_not_compared():
+    def fit(right, **options):
+        return js.coxph(f"Surv(start, time, event) ~ {right}", DATA, **options)
+
+    expected = js.compare(fit("z"), fit("z + o")).statistic
+    assert_allclose(js.compare(fit("z", batch_rows=50), fit("z + o")).statistic, expected)
+    with pytest.raises(ValueError, match="null likelihoods"):
+        js.compare(fit("z + offset(o)", batch_rows=50), fit("z + s", batch_rows=50))
+    with pytest.warns(js.FitWarning, match="only process"):
+        fit("z", distributed=True)
