@@ -9,6 +9,7 @@ import collections
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import pickle
 import platform
@@ -125,10 +126,18 @@ def _read(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
     return None
 
 
+def _last_used(entry: Path) -> float:
+    """Infinite for what is no plain file, or has just been deleted."""
+    with contextlib.suppress(OSError):
+        if stat.S_ISREG((status := entry.stat()).st_mode):
+            return status.st_mtime
+    return math.inf
+
+
 def _successors(entry: Path) -> list[Path]:
     """The two entries for the same devices that an earlier process used after this one."""
-    last_used, family = entry.stat().st_mtime, entry.name.split("-")[0]
-    used = {path: path.stat().st_mtime for path in entry.parent.glob(f"{family}-*{_SUFFIX}")}
+    last_used, family = _last_used(entry), entry.name.split("-")[0]
+    used = {path: _last_used(path) for path in entry.parent.glob(f"{family}-*{_SUFFIX}")}
     return sorted((p for p in used if last_used < used[p] < IMPORTED_AT), key=used.__getitem__)[:2]
 
 
@@ -138,6 +147,8 @@ def load(entry: Path, signature: Signature) -> jax.stages.Compiled | None:
     A script asks for its programs in the same order on each run, so the next are read meanwhile.
     """
     global _read_ahead
+    if _last_used(entry) == math.inf:
+        return None
     expected = _read_ahead.pop(entry, None)
     with contextlib.suppress(OSError, RuntimeError):  # the second, while Python is shutting down
         _read_ahead = {

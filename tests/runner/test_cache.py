@@ -44,6 +44,9 @@ def test_the_entries_that_came_next_last_time_are_read_ahead(tmp_path):
         os.utime(entries[-1], (size, size))
     entries[2].write_bytes(b"damaged")
     os.utime(entries[2], (4, 4))
+    os.mkfifo(pipe := entries[0].with_stem(f"{entries[0].stem}-pipe"), 0o600)
+    os.utime(pipe, (2.5, 2.5))
+    pipe.with_stem(f"{pipe.stem}-link").symlink_to("nowhere")
     assert compilations(tmp_path, x=X[:2]) == 0
     assert [found.result() is None for found in cache._read_ahead.values()] == [False, True]
     assert [compilations(tmp_path, x=X[:size]) for size in (3, 4, 5)] == [0, 1, 0]
