@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurv as js
 from tests.stored import corrected, release
-from tests.support import ROOT
+from tests.support import ROOT, further
 
 RECORD = ROOT / "tests" / "stored" / "release-0.1"
 
@@ -37,7 +37,12 @@ def test_a_seed_draws_what_it_did():
         assert_allclose(found[name], old, rtol=1e-5, err_msg=name)
 
 
-@pytest.mark.parametrize("name", release.BOOTSTRAPS)
+SLOW = ("cox_marginal", "survreg_parametric")
+
+
+@pytest.mark.parametrize(
+    "name", [*(n for n in release.BOOTSTRAPS if n not in SLOW), *further(*SLOW)]
+)
 def test_a_bootstrap_gives_what_it_did_and_its_checkpoint_resumes(name, tmp_path):
     path = shutil.copy(RECORD / f"{name}.checkpoint", tmp_path)
     with np.load(path) as archive:

@@ -51,6 +51,7 @@ def test_with_its_own_draws_validation_agrees_with_rms():
 
 
 @pytest.mark.parametrize("model", SLOWER)
+@pytest.mark.further
 def test_evaluation(model):
     found = fitted(model, 2).evaluate(VETERAN, 90, against=fitted(model), replicates=3, seed=1)
     estimate, *replicates = R[model]["evaluated"]

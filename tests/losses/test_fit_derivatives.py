@@ -22,7 +22,7 @@ jacobian = jax.jit(jax.jacrev(refit))
 
 
 @pytest.mark.parametrize("name", INPUTS)
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_the_derivative_of_a_fit_matches_refitting(name):
     step = 1e-4 * np.random.default_rng(1).normal(size=INPUTS[name].shape)
     above, below = (refit(INPUTS | {name: INPUTS[name] + sign * step}) for sign in (1, -1))

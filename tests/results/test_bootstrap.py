@@ -32,7 +32,7 @@ def test_a_replicate_is_a_plain_fit_to_the_rows_drawn(fit):
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_so_it_is_with_every_option(ties):
     frame = FRAME.assign(id=np.arange(150) // 2, strata=np.arange(150) // 50)
     formula = "Surv(entry, time, event) ~ a + b + c + strata(strata) + offset(offset)"

@@ -82,6 +82,7 @@ def assert_same_as(here, path):
         assert_allclose(theirs["arr_1"], here.study().estimates.value)
 
 
+@pytest.mark.further
 def test_four_devices_give_the_same_replicates(here, tmp_path):
     process = python_process(FIT + RUN, tmp_path / "run", JAX_NUM_CPU_DEVICES="4")
     assert output_of(process).split()[-1] == "4"
@@ -109,6 +110,7 @@ def test_two_processes_agree_on_replicates_chunks_and_refusals(here, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.further_cases
 def test_a_stopped_run_resumes_to_the_same_result(here, tmp_path, stop):
     fit, path = here.fit, tmp_path / "checkpoint"
     # Python ignores Ctrl-C if it was started in the background, unless it is told otherwise.

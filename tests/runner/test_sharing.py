@@ -72,6 +72,7 @@ def test_rows_that_a_term_drops_do_not_change_the_program():
     assert later.compiled == []
 
 
+@pytest.mark.further
 def test_thirty_nearby_sizes_compile_at_most_twice():
     frame = js.datasets.flchain().sample(frac=1, random_state=0)
     with no_programs(), counting() as counted:

@@ -135,6 +135,7 @@ def test_delayed_entry_recovers_the_truth_under_left_truncation():
     assert study.coverage == pytest.approx(0.95, abs=0.025)
 
 
+@pytest.mark.further
 def test_cox_estimate_lowers_for_gpu():
     assert_lowers_for_gpu(
         lambda *args: simulate.cox_estimate(*args, replicates=50), KEY, *cox_rows()

@@ -53,6 +53,7 @@ def test_the_limits_cover_a_known_truth():
     assert_allclose(covered.mean(axis=0), 0.95, atol=3 * (0.95 * 0.05 / runs) ** 0.5)
 
 
+@pytest.mark.further
 def test_the_fit_on_arrays_is_the_model_s():
     options = {"strata": DATA["s"], "weights": DATA["w"], "frequency": DATA["copies"]}
     fit = core.fit_fine_gray(

@@ -153,7 +153,7 @@ def test_float32_under_vmap():
 
 
 @pytest.mark.parametrize("bounds", [FREE, (-0.1, 0.1)])
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_batched_refits_equal_single_fits(bounds):
     x, time, event, options = generate(3)
     frequency = np.random.default_rng(0).poisson(1.0, (len(x), 6)).astype(float)

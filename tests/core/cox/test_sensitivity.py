@@ -29,6 +29,7 @@ def test_the_slopes_are_those_of_a_breslow_fit():
 
 
 @pytest.mark.filterwarnings("ignore:.*replicates failed")
+@pytest.mark.further
 def test_replicates_that_start_from_the_slopes_equal_refits():
     rows = js.datasets.flchain().sample(4000, random_state=0)
     rare = np.isin(np.arange(4000), np.flatnonzero(rows["death"])[:3])

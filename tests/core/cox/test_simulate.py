@@ -54,6 +54,7 @@ def test_each_row_fails_as_often_as_the_fitted_model_says(seed):
     )
 
 
+@pytest.mark.further
 def test_a_replicate_is_a_plain_fit_to_its_drawn_times():
     x, time, _, options, model = setting(0)
     refit = jax.vmap(lambda key: refit_from_scratch(draw_outcomes(key, model), "breslow", None))

@@ -63,6 +63,7 @@ def test_plans_grow_and_then_widen():
     assert next_workspace(Workspace("efron", 256, False), 5008, 0, True) is None
 
 
+@pytest.mark.further
 def test_a_batch_of_paths_lowers_for_gpu():
     data, problem = make_problem(128)
     folds = Folds(np.stack([data.frequency] * 2), np.ones((2, 128)), np.zeros((2, 128)))

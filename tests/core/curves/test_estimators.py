@@ -36,6 +36,7 @@ def test_curves_follow_their_definition(estimator):
             np.testing.assert_allclose([curve.survival[at], curve.variance[at]], expected, 1e-11)
 
 
+@pytest.mark.further
 def test_jit_and_vmap_give_the_same_summaries():
     def summaries(rows):
         curve, group = kaplan_meier(**rows), np.arange(3)

@@ -89,6 +89,7 @@ def test_cv_is_the_leave_one_out_error(kernel, degree, digits):
         assert value == pytest.approx(np.mean((z - np.nan_to_num(predicted, nan=z.mean())) ** 2))
 
 
+@pytest.mark.further
 def test_binning_many_points_changes_the_cv_score_by_under_a_thousandth():
     z, u = generate(3, n=4200)
     grid, values = scores(z, u, "cv")
@@ -131,6 +132,7 @@ def test_frequencies_equal_repeated_rows(rule):
     np.testing.assert_allclose(fit.restored[rows], repeated.restored, rtol=1e-10)
 
 
+@pytest.mark.further
 def test_batches_of_traced_data_equal_single_calls():
     z, u = np.stack([generate(seed, digits=2) for seed in range(3)], axis=1)
 

@@ -67,6 +67,7 @@ def test_each_member_of_a_batch_has_its_own_status():
     assert np.isnan(fits.coef[1, 2]) and np.isnan(fits.coef[3:]).all() and fits.direction[2, 2] > 0
 
 
+@pytest.mark.further
 def test_float32_is_within_a_hundredth_of_a_standard_error():
     x, time, event = sample(100_000)
     wide = fit_parametric(x, time, event)

@@ -108,7 +108,7 @@ def test_the_report_sets_the_coefficients_side_by_side():
     ("formula", "options"),
     [(PLAIN, {}), (TRANSFORMED, {}), (TRANSFORMED, {"bounds": {"age": (-0.4, None)}})],
 )
-@pytest.mark.further_cases
+@pytest.mark.further
 def test_a_default_replicate_is_an_adjusted_fit_to_its_rows(formula, options):
     fit = adjusted(formula, **options)
     result = fit.bootstrap(20, seed=1)
@@ -121,6 +121,7 @@ def test_a_default_replicate_is_an_adjusted_fit_to_its_rows(formula, options):
         assert (result.confint(method="bca").diff(axis=1)["upper"] > 0).all()
 
 
+@pytest.mark.further
 def test_replicates_allow_for_weights_strata_entry_and_an_aliased_column():
     data = DATA.assign(
         start=DATA.time * (DATA.index % 3) / 4, w=1 + DATA.index % 2, one=1.0, id=DATA.index // 2

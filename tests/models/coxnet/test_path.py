@@ -204,6 +204,7 @@ def test_efron_with_every_option_is_optimal_for_the_definition(seed):
         assert path.null_deviance - deviance == pytest.approx(2 * (value(coef) - value(0 * coef)))
 
 
+@pytest.mark.further
 def test_frequencies_are_repeated_rows_in_any_order():
     data, options = generated(3), {"weights": "weights", "frequency": "frequency", "n_penalties": 9}
     repeated = data.loc[data.index.repeat(data.frequency)].sample(frac=1, random_state=0)

@@ -51,6 +51,7 @@ def test_strata_groups_weights_and_clusters_follow_the_definition():
     assert_allclose(statistic, score @ np.linalg.solve(rows.T @ rows, score), rtol=1e-4)
 
 
+@pytest.mark.further
 def test_with_one_cause_it_is_cox_s_model():
     formula = "Surv(start, time, cause == 1) ~ a + b + strata(s) + offset(w) + cluster(id)"
     new = DATA[:3]
@@ -72,6 +73,7 @@ def test_splitting_a_subject_s_row_changes_nothing():
         js.fine_gray("Surv(start, time, cause) ~ a + b", split)
 
 
+@pytest.mark.further
 def test_a_censoring_group_that_ends_in_failures_keeps_its_weights():
     """Nobody is censored and one row misses one risk set, so the groups can hardly matter."""
     rng, g = np.random.default_rng(0), np.arange(120) % 2

@@ -72,6 +72,7 @@ def test_survival_limits_stay_in_range_at_any_risk(family):
     assert (table.xs(0, level="time") == [1, 0, 1, 1]).all(axis=None)
 
 
+@pytest.mark.further
 def test_residual_life_is_right_at_any_scale_and_far_in_the_tail():
     def exact(name, scale, z):
         scale, z = mp.mpf(scale), mp.mpf(z)
