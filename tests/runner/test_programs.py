@@ -134,5 +134,6 @@ assert not unused & sys.modules.keys(), unused & sys.modules.keys()
 """
 
 
-def test_an_analysis_imports_only_what_it_needs_and_changes_no_setting():
-    output_of(python_process(IMPORTS))
+def test_an_analysis_imports_only_what_it_needs_and_changes_no_setting(tmp_path):
+    # Reading another test's program ahead would import the module of its result.
+    output_of(python_process(IMPORTS, JAXSURV_CACHE_DIR=str(tmp_path)))
