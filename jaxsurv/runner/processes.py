@@ -1,7 +1,7 @@
 """What the processes of a distributed run tell each other. All must make the same calls here."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -32,10 +32,10 @@ def _unchanged(tree: Any) -> Any:
     return tree
 
 
-def gather(tree: Any, mesh: Mesh) -> Any:
-    """Gives this process's first device the whole of arrays that are split over the mesh."""
+def gather(tree: Any, mesh: Mesh, function: Callable[[Any], Any] = _unchanged) -> Any:
+    """Gives this process the whole of arrays that are split over the mesh, or their `function`."""
     with no_mesh():
-        whole = jax.jit(_unchanged, out_shardings=NamedSharding(mesh, PartitionSpec()))(tree)
+        whole = jax.jit(function, out_shardings=NamedSharding(mesh, PartitionSpec()))(tree)
     return jax.tree.map(lambda array: array.addressable_data(0), whole)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsurv.compat import no_mesh
 from jaxsurv.errors import DataError
 from jaxsurv.runner.precision import precision
+from jaxsurv.runner.processes import AXIS, gather, mesh_of, place
 
 _ARRAY = "\0"  # the key that stands for an array, and for no name
 
@@ -41,10 +41,6 @@ def _from_bytes(data: np.ndarray) -> Any:
             return arrays[f"arr_{found[_ARRAY]}"][()] if _ARRAY in found else found
 
         return json.loads(arrays["arr_0"].tobytes(), object_hook=resolve)
-
-
-def _stacked(rows: jax.Array) -> jax.Array:
-    return rows
 
 
 def _total(rows: jax.Array) -> jax.Array:
@@ -87,9 +83,8 @@ class Team:
         """The first process's pytree of arrays, so that no rounding makes the others go astray."""
         leaves, structure = jax.tree.flatten(tree)
         if self.size > 1:
-            leaves = self.gather([np.asarray(leaf) for leaf in leaves] * (not jax.process_index()))[
-                0
-            ]
+            sent = [] if jax.process_index() else [np.asarray(leaf) for leaf in leaves]
+            leaves = self.gather(sent)[0]
         return jax.tree.unflatten(structure, leaves)
 
     def sum(self, *arrays: np.ndarray) -> list[np.ndarray]:
@@ -97,35 +92,31 @@ class Team:
         self._roll_call()
         if self.size == 1:
             return list(arrays)
-        flat = self._reduce(
-            _total, np.concatenate([np.ravel(each) for each in arrays], dtype=float)
+        flat = self._exchange(
+            np.concatenate([np.ravel(each) for each in arrays], dtype=float), _total
         )
         parts = np.split(flat, np.cumsum([np.size(each) for each in arrays])[:-1])
         return [part.reshape(np.shape(each)) for part, each in zip(parts, arrays, strict=True)]
 
     def maximum(self, array: np.ndarray) -> np.ndarray:
         self._roll_call()
-        return array if self.size == 1 else self._reduce(_largest, array)
+        return array if self.size == 1 else self._exchange(array, _largest)
 
     def _roll_call(self, failure: str | None = None) -> None:
-        if self.size > 1 and self._reduce(_total, np.array([failure is not None], np.int32))[0]:
+        if self.size > 1 and self._exchange(np.array([failure is not None], np.int32), _total)[0]:
             rank, message = next(each for each in enumerate(self._gather(failure)) if each[1])
             raise _Shared(f"Process {rank} failed, so the fit stops in all. {message}")
 
     def _gather(self, value: Any) -> list[Any]:
         data = _to_bytes(value)
-        lengths = self._reduce(_stacked, np.array([len(data)]))[:, 0]
+        lengths = self._exchange(np.array([len(data)]))[:, 0]
         size = 1 << int(lengths.max() - 1).bit_length()  # so that few shapes are compiled
-        rows = self._reduce(_stacked, np.pad(data, (0, size - len(data))))
+        rows = self._exchange(np.pad(data, (0, size - len(data))))
         return [_from_bytes(row[:length]) for row, length in zip(rows, lengths, strict=True)]
 
-    def _reduce(self, function: Any, array: np.ndarray) -> np.ndarray:
-        """`function` of the processes' arrays, stacked. One device of each takes part."""
-        devices = [jax.local_devices(process_index=rank)[0] for rank in range(self.size)]
-        mesh = Mesh(np.array(devices), ("process",))
-        split, whole = (NamedSharding(mesh, PartitionSpec(*axes)) for axes in (["process"], []))
+    def _exchange(self, array: np.ndarray, *function: Any) -> np.ndarray:
+        """The processes' arrays, stacked, or their `function`. One device of each takes part."""
+        mesh = mesh_of([jax.local_devices(process_index=rank)[0] for rank in range(self.size)])
         with precision(), no_mesh():
-            rows = jax.make_array_from_callback(
-                (self.size, *array.shape), split, lambda _: array[None]
-            )
-            return np.array(jax.jit(function, out_shardings=whole)(rows).addressable_data(0))
+            rows = place(np.broadcast_to(array, (self.size, *array.shape)), mesh, AXIS)
+            return np.array(gather(rows, mesh, *function))

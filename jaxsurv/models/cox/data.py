@@ -39,15 +39,21 @@ def frame_data(
     )
 
 
+def indicators(x: np.ndarray) -> np.ndarray:
+    """Which columns hold only -1, 0 and 1. The first rows rule out most of the others."""
+    found = np.all(np.isin(x[:64], (-1, 0, 1)), axis=0)
+    for j in np.flatnonzero(found):
+        found[j] = np.isin(x[:, j], (-1, 0, 1)).all()
+    return found
+
+
 def reference_row(frame: ModelFrame) -> np.ndarray:
     """The covariates and, last, the offset whose risk is 1.
 
     As in R these are the weighted means, but 0 for a column that holds only -1, 0 and 1.
     """
     weight = frame.row_weights
-    means = weight @ frame.x / weight.sum()
-    for j in np.flatnonzero(np.isin(frame.x[:64], (-1, 0, 1)).all(axis=0)):
-        means[j] *= not np.isin(frame.x[:, j], (-1, 0, 1)).all()
+    means = weight @ frame.x / weight.sum() * ~indicators(frame.x)
     return np.append(means, 0 if frame.offset is None else weight @ frame.offset / weight.sum())
 
 

@@ -13,6 +13,7 @@ from jaxsurv.core.solvers.newton import Evaluation, Solution
 from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.padded import padding_of
 from jaxsurv.models.cox.data import cost_of, frame_data
+from jaxsurv.models.cox.refitters import CoxEstimate
 from jaxsurv.results.contract import derived
 from jaxsurv.results.fit import Fit
 from jaxsurv.results.likelihood import Likelihood, Peak, climb
@@ -82,15 +83,8 @@ class CoxLikelihood(Likelihood):
 
     def peak(self, fit: Fit) -> Peak:
         """At the estimate of a fit, whose columns without one have been left out."""
-        kept = fit._estimated
-        point, covariance, matrix = (
-            fit.coef.to_numpy()[kept],
-            fit._covariance(model=True),
-            np.eye(kept.sum()),
-        )
-        if fit._mixing is not None:
-            working = fit._mixing.only(kept)
-            point, covariance, matrix = working.estimate, working.model_vcov, working.matrix
+        kept, point, covariance, *_ = CoxEstimate.of(fit, self.ties)
+        matrix = np.eye(len(point)) if fit._mixing is None else fit._mixing.only(kept).matrix
         spare = 0, self.size - len(point)
         widened = np.pad(point, spare), np.pad(covariance, spare), np.pad(matrix, [(0, 0), spare])
         return Peak(self, *widened, fit._dtype)

@@ -15,7 +15,6 @@ from jaxsurv.core.numerics.distributions import normal_tail
 from jaxsurv.errors import check_choice, check_count, check_seed, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.padded import risk_sets_of, row_count
-from jaxsurv.frames.working import mixed
 from jaxsurv.models.cox.data import frame_data
 from jaxsurv.models.cox.fit import CoxOptions, fit_frame
 from jaxsurv.models.cox.refitters import CoxEstimate
@@ -38,8 +37,7 @@ def _base(frame: ModelFrame, ties: str) -> scan.Base:
     fit = fit_frame(frame, CoxOptions(ties, "newton", None, 50, 9.0, False, None, "float64"))
     estimate, size = CoxEstimate.of(fit, ties), row_count(frame)
     padding = Padding(size, len(estimate.coef) + 1, False)
-    columns = frame if fit._mixing is None else mixed(frame, fit._mixing.matrix)
-    data = frame_data(columns, "float64", padding, estimate.estimated)
+    data = frame_data(fit._working(frame), "float64", padding, estimate.estimated)
     data = data._replace(sets=risk_sets_of(frame, tight=True))
     start = padding.widen(estimate.coef), padding.widen(padding.widen(estimate.covariance).T)
     # The copies of a row are independent, unless a cluster holds them.

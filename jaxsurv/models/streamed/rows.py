@@ -13,6 +13,7 @@ from jaxsurv.frames.stream.census import Census
 from jaxsurv.frames.stream.reader import Batch, Reader
 from jaxsurv.frames.stream.slots import CHANGED
 from jaxsurv.frames.working import working_columns
+from jaxsurv.models.cox.data import indicators
 from jaxsurv.runner.padding import Padding, padding_for
 from jaxsurv.runner.precision import precision
 from jaxsurv.runner.team import Team
@@ -95,10 +96,7 @@ class StreamedRows:
     def _moments(self, batch: Batch) -> list[np.ndarray]:
         """By stratum, the weight and the weighted sums; the squares; which are no indicators."""
         rows, groups = self._encode(batch), len(self.centres)
-        others = [
-            not np.isin(c[:64], (-1, 0, 1)).all() or not np.isin(c, (-1, 0, 1)).all()
-            for c in rows.x.T
-        ]
+        others = ~indicators(rows.x)
         x, offset, strata = self._centre(rows)
         weight = batch.copies if batch.weights is None else batch.copies * batch.weights
         offset = np.zeros(len(x)) if offset is None else offset
