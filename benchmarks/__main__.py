@@ -1,19 +1,19 @@
 """Runs the benchmarks and prints Markdown tables: python -m benchmarks [topic ...]
 
-The exit status is 1 if any required figure is missed.
+Each row's `must` is a target that it has to reach, and the exit status is 1 if any is missed. Its
+`goal` is one to work towards.
 """
 
-import multiprocessing
 import os
 import pkgutil
 import platform
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
 
-from benchmarks.harness import Limit, Speed, describe, run_topic
+from benchmarks.harness.report import Limit, Speed, line, run_topic
+from benchmarks.harness.timing import in_new_process
 
 
 def main(topics):
@@ -26,19 +26,14 @@ def main(topics):
     rows = []
     for topic in topics or known:
         # A process for each topic, so that no first call finds another topic's compilation.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows += pool.submit(run_topic, topic).result()
+        rows += in_new_process(run_topic, f"benchmarks.{topic}")
 
     device = jax.devices()[0]
     print(f"Device: {jax.device_count()} x {device.device_kind}; {os.cpu_count()} cores;", end=" ")
     print(f"JAX {jax.__version__}; Python {platform.python_version()}.")
-    headers = {
-        Speed: ["work", "ours", "first call", "peer", "its time", "ratio", "required", "goal"],
-        Limit: ["work", "measured", "at most"],
-    }
-    for kind, header in headers.items():
-        print("\n| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
-        print(*(describe(row) for row in rows if isinstance(row, kind)), sep="\n")
+    for kind in (Speed, Limit):
+        print("", line(kind.HEADER), line(["---"] * len(kind.HEADER)), sep="\n")
+        print(*(line(row.cells()) for row in rows if isinstance(row, kind)), sep="\n")
     return int(not all(row.met for row in rows))
 
 

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from benchmarks.harness import Limit, check_equal, make_data, measure, peak_memory
+from benchmarks.harness.data import check_equal, make_data
+from benchmarks.harness.memory import peak_memory
+from benchmarks.harness.report import Limit
+from benchmarks.harness.timing import measure
 from jaxsurv import core
 from jaxsurv.compat import enable_x64
 
@@ -22,7 +25,7 @@ def adjust(observed, u, rule):
 
 def _adjustment(rule):
     small, large = (
-        measure(lambda data=distorted_data(n): adjust(*data, rule), repeats=3).seconds  # noqa: B008
+        measure(lambda data=distorted_data(n): adjust(*data, rule)).seconds  # noqa: B008
         for n in (100_000, 1_000_000)
     )
     yield Limit(f"Adjustment with {rule}, 1,000,000 rows", large, "s")
@@ -40,6 +43,6 @@ adjust(*distorted_data(1_000_000), "cv")
 
     data = make_data(100_000, 20, tied=True)
     with enable_x64(True):
-        mm, newton = (measure(lambda f=fit: f(*data), 3) for fit in (core.fit_cox_mm, core.fit_cox))
+        mm, newton = (measure(lambda f=fit: f(*data)) for fit in (core.fit_cox_mm, core.fit_cox))
     check_equal(mm.result.coef, newton.result.coef)
     yield Limit("MM's time over Newton's, 100,000 x 20, tied", mm.seconds / newton.seconds, "times")

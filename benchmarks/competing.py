@@ -3,18 +3,10 @@
 import numpy as np
 
 import jaxsurv as js
-from benchmarks.harness import (
-    Limit,
-    Speed,
-    check_equal,
-    make_data,
-    make_frame,
-    measure,
-    measure_r,
-    peak_memory,
-)
-
-FORMULA = "Surv(time, event) ~ ."
+from benchmarks.harness.data import FORMULA, check_equal, in_order, make_data, make_frame
+from benchmarks.harness.memory import peak_memory
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import R, measure, race
 
 
 def competing_data(n, p):
@@ -26,25 +18,24 @@ def competing_data(n, p):
 def run():
     x, time, status = competing_data(4000, 10)
     frame = make_frame(x, time, status)
-    ours = measure(lambda: js.fine_gray(FORMULA, frame), repeats=30)
-    given = {"setup": "suppressMessages(library(cmprsk))", "x": x, "time": time, "status": status}
-    theirs = measure_r("crr(time, status, x)$coef", repeats=2, **given)
+    given = {
+        "setup": "suppressMessages(library(cmprsk))",
+        **in_order(x=x, time=time, status=status),
+    }
+    peer = R("crr(time, status, x)$coef", **given)
+    ours, theirs = race(lambda: js.fine_gray(FORMULA, frame), peer, rounds=3)
     # Its default rule stops 2e-6 short, so the results are compared after it has gone on, untimed.
     further = (
         "fit <- crr(time, status, x, init = start, gtol = 1e-9); c(fit$coef, diag(fit$var)^0.5)"
     )
-    settled = measure_r(further, repeats=1, start=theirs.result, **given)
+    settled = measure(R(further, start=theirs.result, **given), 0)
     check_equal(np.r_[ours.result.coef, ours.result.se], settled.result)
-    yield Speed(
-        "`fine_gray` with its errors, 4,000 x 10", ours, "R `crr`", theirs.seconds, 300, 2000
-    )
-    replicates = measure(lambda: ours.result.bootstrap(1000), repeats=2)
+    yield Speed("`fine_gray` with its errors, 4,000 x 10", ours, "R `crr`", theirs, 300, 2000)
+    replicates = measure(lambda: ours.result.bootstrap(1000))
     yield Limit("Fine-Gray bootstrap, 4,000 x 10, 1,000 replicates", replicates.seconds, "s")
 
     frames = (make_frame(*competing_data(n, 10)) for n in (100_000, 1_000_000))
-    small, large = (
-        measure(lambda f=f: js.fine_gray(FORMULA, f), repeats=2).seconds for f in frames
-    )
+    small, large = (measure(lambda f=f: js.fine_gray(FORMULA, f)).seconds for f in frames)
     yield Limit("`fine_gray`, 1,000,000 x 10", large, "s")
     yield Limit("`fine_gray`, growth from 100,000 rows", large / small, "times", 15)
     code = "from benchmarks.competing import *\n"

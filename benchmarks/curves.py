@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, measure_r, peak_memory
+from benchmarks.harness.data import check_equal, in_order, make_data
+from benchmarks.harness.memory import peak_memory
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import R, race
 
 ROWS = 1_000_000
 FORMULA = "Surv(time, event) ~ group"
@@ -24,19 +27,21 @@ def make_frame(n, groups, *, tied):
 def _speed(tied):
     frame = make_frame(ROWS, 2, tied=tied)
     # survdiff cannot switch its merging off, and leaves whole numbers alone.
-    columns = {**frame, "rank": frame["time"].rank(method="dense")}
-    r = {"setup": "rows <- data.frame(time, event, group, rank)", "repeats": 1 + tied, **columns}
+    columns = in_order(**frame, rank=frame["time"].rank(method="dense"))
+    r = {"setup": "rows <- data.frame(time, event, group, rank)", **columns}
     shape = f"{ROWS:,} rows, 2 groups, {'tied' if tied else 'untied'}"
 
-    ours = measure(lambda: js.kaplan_meier(FORMULA, frame, time_tolerance=0).table)
-    theirs, table = measure_r(SURVFIT, **r), ours.result
+    ours, theirs = race(
+        lambda: js.kaplan_meier(FORMULA, frame, time_tolerance=0).table, R(SURVFIT, **r), rounds=3
+    )
+    table = ours.result
     sums = table["survival"].sum(), table["lower"][table["survival"] < 1].sum()
     check_equal(sums, theirs.result, 1e-8)
-    yield Speed(f"kaplan_meier with its table, {shape}", ours, "R survfit", theirs.seconds, 3, 10)
+    yield Speed(f"`kaplan_meier` with its table, {shape}", ours, "R `survfit`", theirs, 3, 10)
 
-    ours, theirs = measure(lambda: js.logrank(FORMULA, frame)), measure_r(SURVDIFF, **r)
+    ours, theirs = race(lambda: js.logrank(FORMULA, frame), R(SURVDIFF, **r), rounds=3)
     check_equal(ours.result.statistic, theirs.result, 1e-8)
-    yield Speed(f"logrank, {shape}", ours, "R survdiff", theirs.seconds, 3, 10)
+    yield Speed(f"`logrank`, {shape}", ours, "R `survdiff`", theirs, 3, 10)
 
 
 def _memory(work, rows, call):

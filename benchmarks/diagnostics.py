@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, measure_r
+from benchmarks.harness.data import FORMULA, check_equal, in_order, make_data
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import R, measure, race
 
 # Ten times the rows take a hundred times as long if the work is quadratic. Linear work can take
 # more than ten, once the larger arrays no longer fit in the processor's caches.
@@ -27,7 +29,7 @@ def diagnostics(n):
         weight=rng.uniform(0.5, 2, n),
     )
     formula = "Surv(start, time, event) ~ a + b + c + d + e + strata(centre) + cluster(subject)"
-    timing = measure(lambda: js.coxph(formula, rows, weights="weight"), 1)
+    timing = measure(lambda: js.coxph(formula, rows, weights="weight"))
     fit = timing.result
     work = {
         "Martingale residuals": fit.residuals,
@@ -35,7 +37,7 @@ def diagnostics(n):
         "Scaled Schoenfeld residuals": lambda: fit.residuals("scaled-schoenfeld"),
         "Proportional-hazards test": fit.test_proportional_hazards,
     }
-    seconds = {name: measure(function, 2).seconds for name, function in work.items()}
+    seconds = {name: measure(function).seconds for name, function in work.items()}
     return {"`coxph` with cluster errors": timing.seconds} | seconds
 
 
@@ -45,21 +47,17 @@ def matched_sets(n):
         event=lambda rows: rows.time < 90, time=1, set=np.arange(n) // 5
     )
     formula = "Surv(time, event) ~ a + b + strata(set)"
-    return measure(lambda: js.coxph(formula, rows, ties="discrete"), 1).seconds
+    return measure(lambda: js.coxph(formula, rows, ties="discrete")).seconds
 
 
 def discrete_ties():
     rows = frame(4000, tied=True).assign(time=lambda rows: np.ceil(rows.time / 7))
-    ours = measure(lambda: js.coxph("Surv(time, event) ~ .", rows, ties="discrete").coef.values, 1)
-    theirs = measure_r(
-        'coef(coxph(Surv(time, event) ~ x, ties = "exact"))',
-        repeats=1,
-        x=rows[list("abcde")],
-        time=rows.time,
-        event=rows.event,
-    )
+    fit = 'survival:::coxexact.fit(x, y, NULL, NULL, NULL, coxph.control(), NULL, "exact", NULL)'
+    arrays = in_order(x=rows[list("abcde")], time=rows.time, event=rows.event)
+    peer = R(f"{fit}$coefficients", setup="y <- cbind(time, event)", **arrays)
+    ours, theirs = race(lambda: js.coxph(FORMULA, rows, ties="discrete").coef.values, peer)
     check_equal(ours.result, theirs.result)
-    return Speed("`coxph`, discrete ties, 4,000 x 5", ours, "R `coxph`", theirs.seconds)
+    return Speed("`coxph`, discrete ties, 4,000 x 5", ours, "R `coxexact.fit`", theirs, 3, 10)
 
 
 def run():

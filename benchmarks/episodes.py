@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from benchmarks.harness import Limit, measure
+from benchmarks.harness.report import Limit
+from benchmarks.harness.timing import measure
 
 
 def merge_seconds(n):

@@ -1,20 +1,22 @@
 """The Cox loss and its gradient beside torchsurv's, and their memory at a million rows."""
 
 import warnings
-from time import sleep
 
 import jax
 import numpy as np
 
-from benchmarks.harness import Limit, Speed, check_equal, make_data, measure, peak_memory
+from benchmarks.harness.data import check_equal, make_data
+from benchmarks.harness.memory import peak_memory
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import Python, race
 from jaxsurv import losses
 from jaxsurv.compat import enable_x64
 
-TARGETS = {256: (5, 10), 4096: (2, 5), 16384: (1, 3)}
+TARGETS = {256: (5, 10), 4096: (4, 10), 16384: (3, 10)}
 
 MEMORY = """
 import jax, numpy as np
-from benchmarks.harness import make_data
+from benchmarks.harness.data import make_data
 from jaxsurv import losses
 x, time, event = make_data(1_000_000, 1, tied=False)
 rng = np.random.default_rng(1)
@@ -28,38 +30,33 @@ OPTIONS = (
 )
 
 
-def turn(function):
-    sleep(0.1)  # the other library's idle threads spin for a while, and hold a core
-    return measure(function, 100)
-
-
-def compare(n, tied):
+def torchsurv_step(batch):
     import torch
     from torchsurv.loss.cox import neg_partial_log_likelihood
 
-    x, time, event = make_data(n, 1, tied=tied)
-    batch = x[:, 0].astype(np.float32), time.astype(np.float32), event
-    arrays = jax.device_put(batch)
+    warnings.simplefilter("ignore")
     log_hazard, time, event = map(torch.tensor, batch)
     log_hazard.requires_grad_()
 
-    # Sums, because torchsurv's mean is over distinct event times. Ours sorts on every call too.
-    step = jax.jit(jax.value_and_grad(lambda *batch: losses.cox(*batch, reduction="sum")))
-
-    def peer_step():
+    def step():
         loss = neg_partial_log_likelihood(log_hazard, event, time, reduction="sum")
         return loss.item(), torch.autograd.grad(loss, log_hazard)[0].numpy()
 
-    # Calls this short are at the mercy of the machine's load, so the two take turns.
-    with warnings.catch_warnings(action="ignore"):
-        turns = [(turn(lambda: step(*arrays)), turn(peer_step)) for _ in range(8)]
-    ours, peer = (min(side, key=lambda timing: timing.seconds) for side in zip(*turns, strict=True))
-    for mine, theirs in zip(ours.result, peer.result, strict=True):
-        check_equal(mine, theirs, 1e-3 if np.ndim(mine) else 1e-5)
+    return step
+
+
+def compare(n, tied):
+    x, time, event = make_data(n, 1, tied=tied)
+    batch = x[:, 0].astype(np.float32), time.astype(np.float32), event
+    arrays = jax.device_put(batch)
+    # Sums, because torchsurv's mean is over distinct event times. Ours sorts on every call too.
+    step = jax.jit(jax.value_and_grad(lambda *batch: losses.cox(*batch, reduction="sum")))
+    peer = Python(torchsurv_step, batch)
+    ours, theirs = race(lambda: step(*arrays), peer, rounds=11, calls=1000 if n < 1000 else 100)
+    for mine, other in zip(ours.result, theirs.result, strict=True):
+        check_equal(mine, other, 1e-3 if np.ndim(mine) else 1e-5)
     work = f"Cox loss and gradient, float32, {n:,} unsorted rows, {'tied' if tied else 'untied'}"
-    return Speed(
-        work, ours._replace(first=turns[0][0].first), "torchsurv", peer.seconds, *TARGETS[n]
-    )
+    return Speed(work, ours, "torchsurv", theirs, *TARGETS[n])
 
 
 def run():

@@ -3,7 +3,9 @@
 import numpy as np
 
 import jaxsurv as js
-from benchmarks.harness import Limit, Speed, check_equal, make_data, make_frame, measure, measure_r
+from benchmarks.harness.data import FORMULA, check_equal, in_order, make_data, make_frame
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import Python, R, in_new_process, race
 
 RATIO = 0.05
 # The peers stop at a little more than this error, so this setting compares like with like.
@@ -23,32 +25,39 @@ def judge(x, time, event, penalties, coef):
     return objective, np.abs(score - balance).max()
 
 
-def compare(n, p):
+def sksurv_path(penalties, rows):
     from sksurv.linear_model import CoxnetSurvivalAnalysis
     from sksurv.util import Surv
 
+    model = CoxnetSurvivalAnalysis(l1_ratio=1.0, alphas=penalties)
+    outcomes = Surv.from_arrays(rows["event"], rows["time"])
+    return lambda: model.fit(rows["x"], outcomes).coef_.T
+
+
+def path_of(frame, **options):
+    return js.coxnet(FORMULA, frame, min_penalty_ratio=RATIO, **options)
+
+
+def penalties_of(frame):
+    return path_of(frame).penalties
+
+
+def compare(n, p):
     x, time, event = make_data(n, p, tied=False)
     # The three standardise differently, so they are given columns that need none.
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     frame, work = make_frame(x, time, event), f"Lasso path, {n:,} x {p:,}"
 
-    def fit(**options):
-        return js.coxnet("Surv(time, event) ~ .", frame, min_penalty_ratio=RATIO, **options)
-
-    ours, loose = measure(fit, 2), measure(lambda: fit(tolerance=LOOSE), 1)
-    penalties = ours.result.penalties
+    penalties, rows = in_new_process(penalties_of, frame), in_order(x=x, time=time, event=event)
     assert len(penalties) == 100
-    glmnet = measure_r(
-        'as.matrix(glmnet(x, Surv(time, event), family = "cox", lambda = penalties)$beta)',
-        setup="suppressMessages(library(glmnet))",
-        repeats=2,
-        x=x,
-        time=time,
-        event=event,
-        penalties=penalties,
+    call = 'as.matrix(glmnet(x, Surv(time, event), family = "cox", lambda = penalties)$beta)'
+    ours, loose, glmnet, sksurv = race(
+        lambda: path_of(frame),
+        lambda: path_of(frame, tolerance=LOOSE),
+        R(call, setup="suppressMessages(library(glmnet))", penalties=penalties, **rows),
+        Python(sksurv_path, penalties, rows),
+        rounds=3,
     )
-    model = CoxnetSurvivalAnalysis(l1_ratio=1.0, alphas=penalties)
-    sksurv = measure(lambda: model.fit(x, Surv.from_arrays(event, time)).coef_.T, 1)
 
     paths = {
         "ours": ours.result.coef.to_numpy(),
@@ -66,9 +75,9 @@ def compare(n, p):
         f"{work}, tolerance={LOOSE:g}",
         min(errors["glmnet"], errors["scikit-survival"]),
     )
-    yield Speed(work, ours, "glmnet", glmnet.seconds, must=1)
-    yield Speed(work, ours, "scikit-survival", sksurv.seconds, goal=2)
-    yield Speed(looser, loose._replace(first=ours.first), "scikit-survival", sksurv.seconds, goal=2)
+    yield Speed(work, ours, "glmnet", glmnet, must=1)
+    yield Speed(work, ours, "scikit-survival", sksurv, goal=2)
+    yield Speed(looser, loose._replace(first=ours.first), "scikit-survival", sksurv, goal=2)
     for peer in ("glmnet", "scikit-survival"):
         yield Limit(f"{work}: optimality error of {peer}", errors[peer], "")
     for label, name in ((work, "ours"), (looser, "loose")):

@@ -4,7 +4,6 @@ import compileall
 import itertools
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,9 @@ import jax
 import numpy as np
 
 import jaxsurv as js
-from benchmarks.harness import ROOT, Limit, Speed, Timing, measure_r
+from benchmarks.harness.memory import ROOT
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import R, Timing, race
 
 ROUNDS = 7
 
@@ -79,7 +80,7 @@ def check_printed(ours, theirs):
 def whole_processes(work, script, r_script, targets):
     """Each round runs a first process, a later one and R in turn. The times are the medians."""
     rounds = []
-    for _ in range(ROUNDS):
+    for _ in range(1 + ROUNDS):
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "script.R").write_text(f"library(survival){r_script}{R_BOOTSTRAP}")
             command = [sys.executable, str(ROOT / "examples" / script)]
@@ -88,32 +89,33 @@ def whole_processes(work, script, r_script, targets):
         assert first[0] == later[0]
         check_printed(first[0], theirs[0])
         rounds.append([first[1], later[1], theirs[1]])
-    *ours, r = np.median(rounds, axis=0)
-    for which, seconds, target in zip(("first", "later"), ours, targets, strict=True):
-        yield Speed(f"{work}, {which} process", Timing(None, seconds, ours[0]), "R", r, *target)
+    # The first round brings each side's files into the system's cache.
+    *ours, r = (Timing(None, list(each[1:]), each[0]) for each in zip(*rounds, strict=True))
+    for which, timing, target in zip(("first", "later"), ours, targets, strict=True):
+        yield Speed(f"{work}, {which} process", timing, "R", r, *target)
 
 
 def changed_terms():
-    lung, compilations, seconds = js.datasets.lung(), [], []
+    lung, compilations, turns = js.datasets.lung(), [], itertools.cycle(TERMS)
     str(js.coxph("Surv(time, status == 2) ~ age", lung))
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compilations.append(event.endswith("backend_compile_duration"))
     )
-    for terms in itertools.chain(*[TERMS] * ROUNDS):
-        start = time.perf_counter()
-        str(js.coxph(f"Surv(time, status == 2) ~ {terms}", lung))
-        seconds.append(time.perf_counter() - start)
     formulas = ", ".join(f'"{terms}"'.replace("C(", "factor(") for terms in TERMS)
-    r = measure_r(
-        f"for (terms in rep(c({formulas}), {ROUNDS})) capture.output(print(summary(coxph("
-        "as.formula(paste('Surv(time, status == 2) ~', terms)), lung)))); 0"
+    peer = R(
+        f"turn <<- turn %% {len(TERMS)} + 1; capture.output(print(summary(coxph("
+        "as.formula(paste('Surv(time, status == 2) ~', terms[turn])), lung)))); 0",
+        setup=f"turn <- 0; terms <- c({formulas})",
     )
-    work, median = (
-        "Changing the terms of a Cox model on lung, with its report",
-        statistics.median(seconds),
+    ours, theirs = race(
+        lambda: str(js.coxph(f"Surv(time, status == 2) ~ {next(turns)}", lung)),
+        peer,
+        rounds=15,
+        calls=len(TERMS),
     )
-    yield Speed(work, Timing(None, median, seconds[0]), "R", r.seconds / len(seconds), goal=1)
-    yield Limit(work, 1000 * median, "ms", 50)
+    work = "Changing the terms of a Cox model on lung, with its report"
+    yield Speed(work, ours, "R", theirs, goal=1)
+    yield Limit(work, 1000 * ours.seconds, "ms", 50)
     yield Limit(f"{work}: compilations", sum(compilations), "", 0)
 
 

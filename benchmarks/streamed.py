@@ -6,17 +6,10 @@ import pandas as pd
 import pyarrow.dataset
 
 import jaxsurv as js
-from benchmarks.harness import (
-    Limit,
-    Speed,
-    check_equal,
-    make_data,
-    make_frame,
-    measure,
-    peak_memory,
-)
-
-FORMULA = "Surv(time, event) ~ ."
+from benchmarks.harness.data import FORMULA, check_equal, make_data, make_frame
+from benchmarks.harness.memory import peak_memory
+from benchmarks.harness.report import Limit, Speed
+from benchmarks.harness.timing import measure, race
 
 
 def write_files(folder, numbers):
@@ -32,17 +25,20 @@ def streamed(folder):
 def run():
     with tempfile.TemporaryDirectory() as folder:
         write_files(folder, [0])
-        ours = measure(lambda: streamed(folder), repeats=2)
-        whole = measure(lambda: js.coxph(FORMULA, pd.read_parquet(folder)).summary(), repeats=2)
+        ours, whole = race(
+            lambda: streamed(folder),
+            lambda: js.coxph(FORMULA, pd.read_parquet(folder)).summary(),
+            rounds=3,
+        )
         check_equal(ours.result.summary(), whole.result, 1e-8)
         work, peer = (
             "`coxph` from Parquet, 10,000,000 x 10, tied",
             "our fit in memory, with reading",
         )
-        yield Speed(work, ours, peer, whole.seconds, 0.25, 0.7)
+        yield Speed(work, ours, peer, whole, 0.25, 0.7)
 
         write_files(folder, range(1, 5))
         code = f"from benchmarks.streamed import *\nassert streamed({folder!r}).n == 5 * 10**7"
-        memory = measure(lambda: peak_memory(code), repeats=0)
+        memory = measure(lambda: peak_memory(code), rounds=0)
         yield Limit("`coxph` from Parquet, 50,000,000 x 10: a whole process", memory.seconds, "s")
         yield Limit("`coxph` from Parquet, 50,000,000 x 10: peak memory", memory.result, "GB", 2)

@@ -1,0 +1,1 @@
+"""What every benchmark shares: the data, the clock, the peers and the rows of the report."""
