@@ -14,8 +14,12 @@ from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.platforms import choose
 from jaxsurv.core.numerics.prefix import prefix_sum, read_row, write_row
 
-_BITS = 11
-_FEW = 256  # up to here, one kernel that compares all pairs beats the passes' overhead
+_FEW = 128  # up to here, one kernel that compares all pairs beats the passes' overhead
+
+
+def _digit_bits(n: int) -> int:
+    """Few rows do better with one more pass than with many empty buckets."""
+    return 9 if n <= 1024 else 11
 
 
 def _unsigned(key: Array) -> Array:
@@ -35,10 +39,13 @@ def _unsigned(key: Array) -> Array:
 
 def _digits(keys: tuple[Array, ...], late: Array | None) -> Array:
     """Shape (passes, n), least significant first. The first digit has a bit to spare for `late`."""
-    digits = []
-    for key in map(_unsigned, keys[::-1]):
-        for top in range(8 * key.dtype.itemsize, 0, -_BITS)[::-1]:
-            low = max(top - _BITS, 0)
+    digits, bits = [], _digit_bits(len(keys[0]))
+    for given in keys[::-1]:
+        key = _unsigned(given)
+        for top in range(8 * (given if given.dtype.kind == "u" else key).dtype.itemsize, 0, -bits)[
+            ::-1
+        ]:
+            low = max(top - bits, 0)
             digits.append(((key >> low) & ((1 << (top - low)) - 1)).astype(jnp.uint16))
     if late is not None:
         digits[0] = 2 * digits[0] + late
@@ -47,9 +54,14 @@ def _digits(keys: tuple[Array, ...], late: Array | None) -> Array:
 
 @sequential_vmap  # XLA compiles the loops tightly only when they handle scalars
 def _radix_order(digits: Array) -> Array:
-    n = digits.shape[1]
+    passes, n = digits.shape
+    cell = digits.astype(jnp.int32) * passes + jnp.arange(passes, dtype=jnp.int32)[:, None]
+    sizes = jnp.zeros(passes << _digit_bits(n), jnp.int32)
+    sizes = sizes.at[cell.ravel()].add(1, wrap_negative_indices=False).reshape(-1, passes)
 
-    def distribute(order: Array, digit: Array) -> tuple[Array, None]:
+    def distribute(order: Array, each: tuple[Array, Array]) -> tuple[Array, None]:
+        digit, ends = each
+
         def place(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             ends, placed = state
             row = read_row(order, n - 1 - i)
@@ -58,10 +70,10 @@ def _radix_order(digits: Array) -> Array:
             ends = write_row(ends, bucket, read_row(ends, bucket) - 1)
             return ends, write_row(placed, read_row(ends, bucket), row)
 
-        ends = prefix_sum(jnp.zeros(1 << _BITS, jnp.int32).at[digit].add(1))
         return lax.fori_loop(0, n, place, (ends, jnp.zeros_like(order)))[1], None
 
-    return lax.scan(distribute, varying_like(jnp.arange(n, dtype=jnp.int32), digits), digits)[0]
+    order = varying_like(jnp.arange(n, dtype=jnp.int32), digits)
+    return lax.scan(distribute, order, (digits, prefix_sum(sizes).T))[0]
 
 
 def _counted_order(keys: tuple[Array, ...]) -> Array:

@@ -1,8 +1,7 @@
 """Counts concordant pairs in O(n log n), without visiting them.
 
-With the rows in order of risk, a concordant pair is an inversion of their times. Inversions are
-counted one bit of the time's rank at a time, as in a wavelet matrix: each pass is a prefix sum and
-a stable partition. Concrete inputs take the same steps in NumPy, and so need no compilation.
+With the rows in order of risk, a concordant pair is an inversion of their times. Concrete inputs
+are counted in NumPy, and so need no compilation.
 """
 
 from typing import Any, NamedTuple
@@ -10,12 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxsurv.core.numerics.arrays import is_traced
-from jaxsurv.core.numerics.host import namespace, remaining_sum, running_sum, sum_by
-from jaxsurv.core.numerics.named_axes import varying_like
-from jaxsurv.core.numerics.prefix import prefix_sum
+from jaxsurv.core.numerics.host import namespace, remaining_sum, sum_by
+from jaxsurv.core.risk.inversions import inversions
 from jaxsurv.core.risk.ranks import run_starts, sort_rows
 from jaxsurv.core.risk.sets import RiskSets
 
@@ -42,38 +39,6 @@ class _Line(NamedTuple):
     new_stratum: Any  # (2 T,) whether a key is the first of its stratum
 
 
-def _partition(flag: Any) -> Any:
-    """The stable order that puts the flagged items last."""
-    if not is_traced(flag):
-        return np.concatenate([np.flatnonzero(~flag), np.flatnonzero(flag)])
-    position = jnp.arange(len(flag), dtype=jnp.int32)
-    flagged = prefix_sum(flag.astype(jnp.int32))
-    target = jnp.where(flag, len(flag) - flagged[-1] + flagged - 1, position - flagged)
-    return jnp.zeros_like(position).at[target].set(position)
-
-
-def _inversions(key: Any, values: Any, bits: int) -> Any:
-    """For each item, the sum of `values` over the earlier items with a greater key."""
-    xp = namespace(key, values)
-
-    def split(level: Any, state: tuple) -> tuple:
-        # Items whose keys agree above this bit lie together, and still in their first order.
-        key, values, total, item = state
-        bit = bits - 1 - level
-        high, group = key & (1 << bit) != 0, key >> (bit + 1)
-        total = total + ~high * running_sum(values * high, run_starts(group))
-        order = _partition(high)
-        return tuple(array.take(order, mode="clip") for array in (key, values, total, item))
-
-    state = (key, values, xp.zeros_like(values), xp.arange(len(key), dtype=np.int32))
-    if xp is jnp:
-        state = lax.fori_loop(0, bits, split, varying_like(state))
-    else:
-        for level in range(int(key.max()).bit_length() - 1, -1, -1):
-            state = split(bits - 1 - level, state)
-    return sum_by(state[2], state[3], len(key))
-
-
 def _line_up(risk: Any, sets: RiskSets) -> _Line:
     xp = namespace(sets.last)
     event, first, last, start = map(xp.asarray, (sets.event, sets.first, sets.last, sets.start))
@@ -85,7 +50,9 @@ def _line_up(risk: Any, sets: RiskSets) -> _Line:
     keys = [namespace(risk, at_risk).where(at_risk, risk, 0)[row]]
     if sets.stratum is not None:
         keys.insert(0, xp.asarray(sets.stratum)[key // 2])
-    order, new_risk = sort_rows(*keys, within=key)
+    order, new_risk = sort_rows(
+        *keys, within=key.astype(np.uint16) if sets.slots <= 2**15 and xp is jnp else key
+    )
 
     xp = namespace(order)
     row, sign, key = (xp.asarray(array)[order] for array in (row, sign, key))
@@ -109,7 +76,7 @@ def _outlived_by(line: _Line, values: Any) -> tuple[Any, Any]:
     """Each item's sums of `values` over greater keys: of lower risk (half for a tie), and all."""
     xp = namespace(line, values)
     key, size = xp.asarray(line.key), len(line.new_stratum)
-    lower = _inversions(key, values, (size - 1).bit_length())
+    lower = inversions(key, values, (size - 1).bit_length())
     if xp is jnp or not line.new_risk.all():
         new_key = line.new_risk | run_starts(key)
         lower += (remaining_sum(values, line.new_risk) - remaining_sum(values, new_key)) / 2

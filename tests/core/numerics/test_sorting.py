@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -20,8 +22,12 @@ def awkward(rng, dtype, shape):
     return rng.choice(np.r_[spread, np.nextafter(spread, dtype(0)), special], shape)
 
 
-@pytest.mark.parametrize("dtype", ["float16", "float32", "float64", "int8", "int64", "uint32"])
-@pytest.mark.parametrize("n", [200, 300])
+DTYPES = ["float16", "float32", "float64", "int8", "int64", "uint16", "uint32"]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "n"), [*itertools.product(DTYPES, [100, 300]), ("float32", 1100), ("uint16", 1100)]
+)
 def test_both_platforms_sort_as_numpy_does(dtype, n):
     rng = np.random.default_rng(0)
     key, late = awkward(rng, np.dtype(dtype).type, (2, n)), rng.random((2, n)) < 0.5
