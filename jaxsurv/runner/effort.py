@@ -17,14 +17,16 @@ Options = tuple[tuple[str, Any], ...]
 # A Newton fit to this many elements takes about a second unoptimised, as optimising it would.
 SMALL_WORK = 2**22
 # From here on, the last tenth of a program's speed is worth the compiler's full effort.
-_LONG_WORK, _LARGE_ARGUMENTS = 2**28, 2**19
+_LONG_WORK, _LARGE_ARGUMENTS = 2**33, 2**19
 
 # Each value hoisted out of a loop would be one more kernel to compile.
 _NO_HOISTING = ("xla_disable_hlo_passes", "while-loop-invariant-code-motion")
 _FEW_MODULES = ("xla_cpu_parallel_codegen_split_count", 2)
 _LEGACY_EMITTERS = [("xla_cpu_use_fusion_emitters", False)] * HAS_LEGACY_EMITTERS
 LEAST = (("xla_backend_optimization_level", 0), _NO_HOISTING, _FEW_MODULES, *_LEGACY_EMITTERS)
-MEDIUM = (("xla_backend_optimization_level", 1), _NO_HOISTING, _FEW_MODULES)
+# XLA otherwise uses only half the width of AVX-512. Other processors ignore this.
+FULL = (("xla_cpu_prefer_vector_width", 512),)
+MEDIUM = (("xla_backend_optimization_level", 1), _NO_HOISTING, _FEW_MODULES, *FULL)
 
 
 def options_for(platform: str, elements: int, work: float) -> Options:
@@ -32,10 +34,11 @@ def options_for(platform: str, elements: int, work: float) -> Options:
 
     An option that the user has set in XLA_FLAGS is left to that.
     """
-    if platform != "cpu" or elements >= _LARGE_ARGUMENTS or work >= _LONG_WORK:
+    if platform != "cpu":
         return ()
     chosen = os.environ.get("XLA_FLAGS", "")
-    options = LEAST if work < SMALL_WORK else MEDIUM
+    is_long = elements >= _LARGE_ARGUMENTS or work >= _LONG_WORK
+    options = FULL if is_long else LEAST if work < SMALL_WORK else MEDIUM
     return tuple(option for option in options if option[0] not in chosen)
 
 

@@ -53,9 +53,9 @@ def test_the_effort_rises_once_the_work_repays_it(compiled_with):
         run(scaled, X, cost=effort.SMALL_WORK / len(X) / 4)
     assert compiled_with == [effort.LEAST]
     run(scaled, X, cost=effort.SMALL_WORK / len(X) / 4)
-    run(scaled, X, cost=1e9)
+    run(scaled, X, cost=1e12)
     run(scaled, np.zeros(10**6))
-    assert compiled_with == [effort.LEAST, effort.MEDIUM, (), ()]
+    assert compiled_with == [effort.LEAST, effort.MEDIUM, effort.FULL, effort.FULL]
 
 
 @pytest.mark.quick
