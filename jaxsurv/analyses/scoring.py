@@ -10,13 +10,12 @@ from jax import Array
 
 from jaxsurv import metrics
 from jaxsurv.core.competing.censoring import Rivals, subdistribution
-from jaxsurv.core.cox.likelihood import CoxData, evaluate
+from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.cox.slope import slope_near_one
 from jaxsurv.core.numerics.arrays import pad_rows
 from jaxsurv.core.numerics.platforms import map_unevenly
 from jaxsurv.core.risk.concordance import count_pairs
 from jaxsurv.core.risk.sets import RiskSets, build_sets
-from jaxsurv.core.solvers.newton import maximize
-from jaxsurv.core.solvers.status import estimate_or_nan
 from jaxsurv.errors import DataError
 from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.padded import risk_sets_of, rivals_of, row_count
@@ -60,8 +59,7 @@ class HazardSlope(Recalibration):
     def slope(self, log_risk: Array, frequency: Array) -> Array:
         x = log_risk - (0 if self.data.offset is None else self.data.offset)
         data = self.on((x - x[0])[:, None], frequency)
-        likelihood = functools.partial(evaluate, ties=self.ties)
-        return estimate_or_nan(maximize(likelihood, data, jnp.ones(1, x.dtype)))[0]
+        return slope_near_one(data, self.ties)
 
 
 def checked_horizon(horizon: Any, frame: ModelFrame) -> float:

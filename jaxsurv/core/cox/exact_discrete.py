@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxsurv.core.cox.survivors import log_total_risk
 from jaxsurv.core.numerics.linalg import matmul, weighted_gram
-from jaxsurv.core.numerics.loops import repeat_while, sum_over
+from jaxsurv.core.numerics.loops import own_kernel, repeat_while, sum_over
 from jaxsurv.core.numerics.named_axes import varying_like
 from jaxsurv.core.numerics.prefix import prefix_max
 from jaxsurv.core.risk.sets import RiskSets
@@ -57,7 +57,10 @@ class _Tilted(NamedTuple):
     def turn(self, node: Array, sets: RiskSets) -> tuple[Array, Array]:
         """The sine of each row's angle and one less its cosine, which keeps its digits near 0."""
         angle = node * self.spacing
-        both = take(jnp.stack([jnp.sin(angle), 2 * jnp.sin(angle / 2) ** 2], 1), sets.last)
+        table = own_kernel(
+            lambda: jnp.stack([jnp.sin(angle), 2 * jnp.sin(angle / 2) ** 2], 1), sets.last[0]
+        )
+        both = take(table, sets.last)
         return both[:, 0], both[:, 1]
 
 
@@ -76,8 +79,10 @@ def _choose_nodes(gap: Array, variance: Array, pending: Array, sets: RiskSets) -
 def _integrand(node: Array, rows: _Rows, tilted: _Tilted, events: Array) -> Array:
     """The characteristic function of the number that fail, less the number observed."""
     (fails, lasts, spacing), (sine, versine) = tilted, tilted.turn(node, rows.sets)
-    log_modulus = jnp.log1p(-2 * fails * lasts * versine) / 2
-    phase = jnp.arctan2(fails * sine, 1 - fails * versine)
+    fall = 2 * fails * lasts * versine
+    log_modulus = jnp.log1p(-fall) / 2
+    # By the half angle, since XLA vectorises `arctan` but not `arctan2`.
+    phase = 2 * jnp.arctan(fails * sine / (jnp.sqrt(1 - fall) + 1 - fails * versine))
     sums = sum_at_risk(rows.copies[:, None] * jnp.stack([log_modulus, phase], 1), rows.sets)
     return jnp.exp(lax.complex(sums[:, 0], sums[:, 1] - events * node * spacing))
 
@@ -88,8 +93,10 @@ def _moments(node: Array, share: Array, rows: _Rows, tilted: _Tilted, emphasis: 
     At a node the rows fail independently, with complex chances. The parts are the mean (T, p),
     its outer product summed over the slots (p, p), and each row's variance (n,).
     """
-    fails, (sine, versine) = tilted.fails, tilted.turn(node, rows.sets)
-    chance = fails * lax.complex(1 - versine, sine) / lax.complex(1 - fails * versine, fails * sine)
+    (fails, lasts, _), (sine, versine) = tilted, tilted.turn(node, rows.sets)
+    # XLA's division of complex numbers is many times slower than this.
+    factor = fails / (1 - 2 * fails * lasts * versine)
+    chance = lax.complex(factor * (1 - lasts * versine), factor * lasts * sine)
     parts = rows.copies[:, None] * jnp.stack([chance.real, chance.imag], 1)
     real, imaginary = sum_at_risk(parts[:, :, None] * rows.x[:, None], rows.sets).swapaxes(0, 1)
     weighted = share[:, None] * lax.complex(real, imaginary)

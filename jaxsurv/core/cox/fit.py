@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, tally
+from jaxsurv.core.cox.exact import EXACT_TIES
+from jaxsurv.core.cox.likelihood import CoxData, check_ties, evaluate, score_function, tally
+from jaxsurv.core.cox.untie import simplest_problem
 from jaxsurv.core.numerics.arrays import (
     aligned,
     as_array,
@@ -19,11 +21,12 @@ from jaxsurv.core.numerics.arrays import (
 )
 from jaxsurv.core.numerics.checks import check_rows, checked_weights, refuse_rows
 from jaxsurv.core.numerics.linalg import aliased_columns
+from jaxsurv.core.numerics.moments import column_moments
 from jaxsurv.core.numerics.pairing import paired_by_position
 from jaxsurv.core.numerics.prefix import prefix_sum
 from jaxsurv.core.risk.sets import RiskSets, risk_sets
 from jaxsurv.core.risk.sums import take
-from jaxsurv.core.solvers.newton import Solution, maximize
+from jaxsurv.core.solvers.newton import MANY_ELEMENTS, Solution, maximize
 from jaxsurv.core.solvers.status import Status
 from jaxsurv.errors import DataError
 
@@ -56,40 +59,44 @@ class CoxSolution(NamedTuple):
     score_statistic: Array
 
 
-def _centre(x: Array, sets: RiskSets, active: Array) -> Array:
-    """Subtracts each stratum's mean, which changes no risk ratio, and zeroes inactive rows.
+def _within_strata(x: Array, sets: RiskSets, active: Array) -> tuple[Array, Array]:
+    """`x` less each stratum's mean, and the spread of that.
 
     One of the stratum's own rows is subtracted first, so a constant column becomes exactly zero.
     """
     fixed, keep = lax.stop_gradient(x), active[:, None]
-    if sets.stratum is None:
-        origin = fixed[jnp.argmax(active)][None]
-        total = jnp.where(keep, fixed - origin, 0).sum(axis=0, keepdims=True)
-        mean = total / jnp.maximum(active.sum(dtype=x.dtype), 1)
-    else:
-        group = take(prefix_sum(sets.start.astype(jnp.int32)) - 1, sets.last)
-        group = jnp.where(active, group, sets.slots)
-        origin = fixed[jax.ops.segment_min(jnp.arange(len(x)), group, sets.slots)[group]]
-        total = jax.ops.segment_sum(fixed - origin, group, sets.slots)
-        size = jax.ops.segment_sum(keep.astype(x.dtype), group, sets.slots)
-        mean = (total / jnp.maximum(size, 1))[group]
-    # A NaN in a row that is never at risk must still show, so such rows are multiplied by zero.
-    return jnp.where(keep, x - origin - mean, 0 * fixed)
+    group = take(prefix_sum(sets.start.astype(jnp.int32)) - 1, sets.last)
+    group = jnp.where(active, group, sets.slots)
+    origin = fixed[jax.ops.segment_min(jnp.arange(len(x)), group, sets.slots)[group]]
+    total = jax.ops.segment_sum(fixed - origin, group, sets.slots)
+    size = jax.ops.segment_sum(keep.astype(x.dtype), group, sets.slots)
+    x = jnp.where(keep, x - origin - (total / jnp.maximum(size, 1))[group], 0)
+    spread = jnp.sqrt(jnp.sum(lax.stop_gradient(x) ** 2, axis=0) / active.sum(dtype=x.dtype))
+    return x, jnp.where(spread > 0, spread, 1)
 
 
 def standardise(data: CoxData) -> tuple[CoxData, Array]:
-    """Centres and scales the columns. Returns the new data and each column's scale."""
+    """Centres the columns in each stratum, which changes no risk ratio, and scales them.
+
+    Returns the new data, whose inactive rows are zero, and each column's scale.
+    """
     dtype, sets = float_dtype(data.x), data.sets
     counted = tally(sets, data.weights, data.frequency, dtype).weight != 0
     active = counted & (sets.last < sets.slots)
 
-    def centre(values: Array) -> Array:
-        return _centre(jnp.where(counted[:, None], values.astype(dtype), 0), sets, active)
+    def centre(given: Array) -> tuple[Array, Array]:
+        x = given.astype(dtype)
+        if sets.stratum is None:
+            origin, mean, spread = column_moments(x, active.astype(dtype))
+            centred = x - origin[None] - mean[None]
+        else:
+            centred, spread = _within_strata(x, sets, active)
+        # A NaN in a row that is never at risk must still show, so such rows are multiplied by zero.
+        idle = jnp.where(counted[:, None], 0 * lax.stop_gradient(x), 0)
+        return jnp.where(active[:, None], centred, idle), spread
 
-    x = centre(data.x)
-    scale = jnp.sqrt(jnp.sum(lax.stop_gradient(x) ** 2, axis=0) / active.sum(dtype=dtype))
-    scale = jnp.where(scale > 0, scale, 1)
-    offset = None if data.offset is None else centre(data.offset[:, None])[:, 0]
+    x, scale = centre(data.x)
+    offset = None if data.offset is None else centre(data.offset[:, None])[0][:, 0]
     return data._replace(x=x * (1 / scale)[None], offset=offset), scale
 
 
@@ -133,11 +140,13 @@ def solve_cox(
         information = evaluate(start, lax.stop_gradient(data), ties).information
         aliased = aliased_columns(information, events)
         start = jnp.where(aliased, 0, init.astype(scale.dtype) * scale)
+    is_large = data.x.size >= MANY_ELEMENTS and ties not in EXACT_TIES
     solution = maximize(
         functools.partial(evaluate, ties=ties),
         data,
         start,
         aliased=aliased,
+        score_function=functools.partial(score_function, ties=ties) if is_large else None,
         curvature=events,
         max_iterations=max_iterations,
         lre_min=lre_min,
@@ -164,22 +173,6 @@ def on_sets(x: Any, sets: RiskSets, **rows: Any) -> CoxData:
         bad = (frequency < 0) | (frequency > np.floor(frequency))
         refuse_rows(bad, "`frequency` must hold whole numbers of at least 0 (or use `weights`)")
     return data
-
-
-def is_untied(sets: RiskSets) -> bool:
-    """Whether each event of concrete risk sets has a time of its own."""
-    return bool(np.count_nonzero(sets.event) == np.isfinite(sets.time).sum())
-
-
-def simplest_ties(data: CoxData, ties: str) -> str:
-    """Breslow's method if nothing is tied, since all methods then agree and it is the fastest.
-
-    Small data keep their method: a second compilation would cost them more than it saves.
-    """
-    sets = data.sets
-    if len(sets.last) <= 2**14 or data.frequency is not None or is_traced(sets.event, sets.time):
-        return ties
-    return "breslow" if is_untied(sets) else ties
 
 
 @paired_by_position
@@ -237,4 +230,4 @@ def fit_cox(
         offset=offset,
     )
     check_rows(data.x.shape[1], init=init)
-    return solve_cox(data, simplest_ties(data, ties), as_array(init), max_iterations, lre_min)
+    return solve_cox(*simplest_problem(data, ties), as_array(init), max_iterations, lre_min)

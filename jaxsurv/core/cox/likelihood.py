@@ -1,6 +1,7 @@
 """The log partial likelihood, with its score and information."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ from jaxsurv.core.cox.efron import efron_correction
 from jaxsurv.core.cox.exact import EXACT_TIES, exact_terms
 from jaxsurv.core.numerics.arrays import as_array, float_dtype
 from jaxsurv.core.numerics.checks import check_rows
-from jaxsurv.core.numerics.linalg import matmul, sum_and_gram, weighted_gram
+from jaxsurv.core.numerics.linalg import matmul, positive_gram, weighted_gram
+from jaxsurv.core.numerics.loops import own_kernel
 from jaxsurv.core.numerics.prefix import by_row
 from jaxsurv.core.risk.sets import RiskSets
 from jaxsurv.core.risk.sums import (
@@ -28,6 +30,8 @@ from jaxsurv.errors import check_choice
 
 APPROXIMATE_TIES = ("efron", "breslow")
 TIES = APPROXIMATE_TIES + EXACT_TIES
+# Efron's method where at most three events are tied, and otherwise close to it. Not for users.
+ROUGH_EFRON = "rough efron"
 
 
 class CoxData(NamedTuple):
@@ -81,12 +85,12 @@ def tally(
 
 
 def risk_totals(
-    values: Array, sets: RiskSets, scaling: Scaling, ties: str, weights: Array | None = None
+    values: Array, sets: RiskSets, scaling: Scaling | None, ties: str, weights: Array | None = None
 ) -> tuple[Array, ...]:
     """The sums on which each slot's term depends: its risk set's and, under Efron, its events'."""
-    check_choice("ties", ties, APPROXIMATE_TIES)
-    if ties == "efron":
+    if ties in ("efron", ROUGH_EFRON):
         return sum_at_risk_and_events(values, sets, scaling, weights)
+    check_choice("ties", ties, APPROXIMATE_TIES)
     return (sum_at_risk(values, sets, scaling, weights),)
 
 
@@ -98,6 +102,30 @@ def denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
     if len(totals) == 2:
         term += efron_correction(totals[1] / at_risk, jnp.maximum(counts.event_count, 1))
     return jnp.sum(counts.event_weight * term)
+
+
+def _gauss_denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
+    """`denominator`, with Efron's mean over `k / d` taken at the three nodes of Gauss's rule."""
+    at_risk, events = totals[0] + lax.stop_gradient(1 - jnp.sign(counts.event_weight)), totals[1]
+    d = jnp.maximum(counts.event_count, 1)
+    inverse = 1 / (d * (3 * d * d - 7))
+    step = inverse * (3 * d * d - 7)
+    middle, outer = at_risk - (1 - step) / 2 * events, 5 / 3 * (d * d - 1) * d * inverse
+    product = middle**2 - (3 - 7 * step**2) / 20 * events**2
+    term = (1 - outer) * jnp.log(middle) + outer / 2 * jnp.log(product)
+    return jnp.sum(counts.event_weight * term)
+
+
+def residuals(
+    risk: Array, sets: RiskSets, scaling: Scaling | None, counts: Tally, ties: str
+) -> Array:
+    """The log likelihood's derivatives in the log hazards, at a weighted `risk` (n, ...)."""
+    totals, to_rows = jax.vjp(lambda risk: risk_totals(risk, sets, scaling, ties), risk)
+    slopes = functools.partial(
+        jax.grad(_gauss_denominator if ties == ROUGH_EFRON else denominator), totals, counts
+    )
+    (slope,) = to_rows(slopes() if ties == "breslow" else own_kernel(slopes, sets.last[0]))
+    return jnp.where(by_row(sets.event, risk), counts.weight, 0) - risk * slope
 
 
 def numerator(
@@ -188,6 +216,21 @@ def linear_predictor(coef: Array, data: CoxData) -> Array:
     return log_hazard if data.offset is None else log_hazard + data.offset
 
 
+def score_function(data: CoxData, ties: str) -> Callable[[Array], Array]:
+    """The score alone, at a small part of the cost of `evaluate`. Large risks can overflow."""
+    counts, offset = tally(data.sets, data.weights, data.frequency, data.x.dtype), data.offset
+    scaling = None
+    if offset is not None or data.sets.lingering is not None:
+        offset = jnp.zeros_like(counts.weight) if offset is None else offset
+        scaling = scale_risks(offset, data.sets, counts.weight != 0)
+
+    def score(coef: Array) -> Array:
+        risk = counts.weight * jnp.exp(matmul(data.x, coef))
+        return matmul(residuals(risk, data.sets, scaling, counts, ties), data.x)
+
+    return score
+
+
 def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
     """The log likelihood, score and information, in memory linear in the rows.
 
@@ -209,14 +252,17 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
         lambda totals: jax.value_and_grad(denominator)(totals, counts), totals
     )
     expected = risk * to_rows(slopes)[0]
-    score, information = sum_and_gram(x, counts.weight * sets.event - expected, expected)
+    score, information = (
+        matmul(counts.weight * sets.event - expected, x),
+        positive_gram(x, expected),
+    )
 
     moments = risk_totals(x, sets, scaling, ties, risk)
     for k, moment in enumerate(moments):
         # Slots do not interact, so one product with ones gives a column of every slot's Hessian.
         unit = tuple(jnp.full_like(total, j == k) for j, total in enumerate(totals))
         column = curve(unit)[1]
-        information += weighted_gram(moment, column[k])
+        information -= positive_gram(moment, -column[k])
         for j in range(k):
             information += weighted_gram(moment, 2 * column[j], moments[j])
 

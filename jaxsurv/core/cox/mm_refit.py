@@ -9,6 +9,7 @@ from jaxsurv.core.cox.mm import score_tolerance, standard_bounds
 from jaxsurv.core.cox.refit import WarmStart, trustworthy
 from jaxsurv.core.cox.surrogate import curvature_weights, surrogate_step
 from jaxsurv.core.numerics.linalg import matmul
+from jaxsurv.core.solvers.sensitivity import first_order
 from jaxsurv.core.solvers.squarem import Slope, ascend
 
 _MAX_CYCLES = 200
@@ -37,7 +38,8 @@ def refit_mm(frequency: Array, start: WarmStart, ties: str, bounds: Array | None
 
     box = standard_bounds(bounds, start.scale) - (start.coef * start.scale)[None]
     tolerance = score_tolerance(events, 8.0)
-    ascent = ascend(slope, jnp.zeros_like(observed), box[:, :, None], tolerance, _MAX_CYCLES)
+    guess = first_order(start.sensitivity, start.covariance, counts.weight)[0]
+    ascent = ascend(slope, guess.clip(*box[:, :, None]), box[:, :, None], tolerance, _MAX_CYCLES)
     sure = ascent.converged & trustworthy(start, frequency, ascent.coef)
     change = ascent.coef.T
     coef = start.coef[None] + change / start.scale[None]

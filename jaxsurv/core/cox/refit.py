@@ -14,24 +14,25 @@ from jax import Array, lax
 
 from jaxsurv.core.cox.fit import solve_cox, standardise
 from jaxsurv.core.cox.likelihood import (
+    ROUGH_EFRON,
     CoxData,
     Tally,
-    denominator,
     linear_predictor,
-    risk_totals,
+    residuals,
     tally,
 )
 from jaxsurv.core.cox.mm import solve_mm
-from jaxsurv.core.cox.sensitivity import Sensitivity, first_order, repays, sensitivity
+from jaxsurv.core.cox.sensitivity import sensitivity
 from jaxsurv.core.numerics.linalg import have_full_rank, matmul
 from jaxsurv.core.risk.sums import Scaling, scale_risks
 from jaxsurv.core.solvers.quasi_newton import (
     FEW_ROWS,
-    at_the_start,
+    Score,
     find_roots,
     step_tolerance,
     to_float32,
 )
+from jaxsurv.core.solvers.sensitivity import Sensitivity, first_order, repays
 from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
@@ -94,7 +95,7 @@ def warm_start(data: CoxData, coef: Array, covariance: Array) -> WarmStart:
     span = data.x.max(axis=0) - data.x.min(axis=0)
     # A start that is itself on the way to infinity vouches for nothing.
     span = jnp.where(span**2 * jnp.diagonal(covariance) > _FLATTEST, jnp.inf, span)
-    effects = sensitivity(data, counts, scaling, covariance) if repays(*data.x.shape) else None
+    effects = sensitivity(data, counts, scaling) if repays(*data.x.shape) else None
     return WarmStart(
         data, data.x.T, scale, coef, covariance, scaling, span, pairs, contrasts, effects
     )
@@ -126,12 +127,20 @@ def batch_score(
         coef = (change + (start.coef * start.scale)[:, None])[shifts.columns]
         log_ratio += sum(shift * row[None] for shift, row in zip(shifts.shift, coef, strict=True))
     risk = counts.weight * jnp.exp(log_ratio)
-    slope = jax.grad(lambda r: denominator(risk_totals(r, sets, start.scaling, ties), counts))(risk)
-    residual = jnp.where(sets.event[:, None], counts.weight, 0) - risk * slope
+    residual = residuals(risk, sets, start.scaling, counts, ties)
     score = matmul(start.columns, residual)
     if shifts is None:
         return score
-    return score.at[shifts.columns].add(jnp.sum(shifts.shift * residual[None], axis=1))
+    # On a CPU, a product sums columns many times faster than a reduction does.
+    ones = jnp.ones(len(residual), residual.dtype)
+    sums = [matmul(ones, shift * residual) for shift in shifts.shift]
+    return score.at[shifts.columns].add(jnp.stack(sums))
+
+
+def rough_score(start: WarmStart, counts: Tally, shifts: ColumnShifts | None, ties: str) -> Score:
+    """`batch_score` in float32, and with a cheap form of Efron's correction."""
+    narrowed: tuple[WarmStart, Tally, ColumnShifts | None] = to_float32((start, counts, shifts))
+    return functools.partial(batch_score, *narrowed, ROUGH_EFRON if ties == "efron" else ties)
 
 
 def refit(
@@ -139,18 +148,12 @@ def refit(
 ) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
-    score, rough = functools.partial(batch_score, start, counts, shifts, ties), None
-    tolerance = step_tolerance(start.scale)
-    if start.sensitivity is not None and shifts is None:
-        change, covariance = first_order(start.sensitivity, start.covariance, counts.weight)
-    else:
-        change, covariance = at_the_start(start.covariance, frequency.shape[1])
-        if len(frequency) > FEW_ROWS:
-            narrowed: tuple[WarmStart, Tally, ColumnShifts | None] = to_float32(
-                (start, counts, shifts)
-            )
-            rough = functools.partial(batch_score, *narrowed, ties)
-    change, converged = find_roots(score, change, covariance, tolerance, rough=rough)
+    change, converged = find_roots(
+        functools.partial(batch_score, start, counts, shifts, ties),
+        *first_order(start.sensitivity, start.covariance, counts.weight),
+        step_tolerance(start.scale),
+        rough=rough_score(start, counts, shifts, ties) if len(frequency) > FEW_ROWS else None,
+    )
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)
 

@@ -1,8 +1,8 @@
 """Adds each of a block of features, in turn, to one Cox model.
 
-There are three ways, each slower and surer than the last. The first two mark what they cannot vouch
-for as doubtful. All estimate a feature's coefficient and its variance; a score test's coefficient
-is the first Newton step from 0.
+There are several ways, each slower and surer than the one before. All but the last mark what they
+cannot vouch for as doubtful. All estimate a feature's coefficient and its variance; a score test's
+coefficient is the first Newton step from 0.
 """
 
 import functools
@@ -16,12 +16,25 @@ from jax import Array
 from jaxsurv.core.cox.expansion import expand
 from jaxsurv.core.cox.fit import solve_cox, standardise, total_events
 from jaxsurv.core.cox.likelihood import CoxData, evaluate, linear_predictor, tally
-from jaxsurv.core.cox.refit import LARGEST_MOVE, ColumnShifts, WarmStart, batch_score, warm_start
+from jaxsurv.core.cox.refit import (
+    LARGEST_MOVE,
+    ColumnShifts,
+    WarmStart,
+    batch_score,
+    rough_score,
+    warm_start,
+)
 from jaxsurv.core.cox.residuals import diagnose
 from jaxsurv.core.curves.estimators import ratio
 from jaxsurv.core.numerics.linalg import matmul, sweep
 from jaxsurv.core.numerics.platforms import map_unevenly
-from jaxsurv.core.solvers.quasi_newton import at_the_start, find_roots, step_tolerance
+from jaxsurv.core.solvers.quasi_newton import (
+    at_the_start,
+    find_roots,
+    is_within,
+    step_tolerance,
+    to_float32,
+)
 from jaxsurv.core.solvers.status import Status
 
 _CLEAR = 5e-7  # the least share of a feature's sum of squares that is information, and not rounding
@@ -176,34 +189,43 @@ def _frequencies(base: Base, block: _Block) -> Array:
     return block.seen * (1 if frequency is None else frequency[:, None])
 
 
-def batched_tests(features: Array, base: Base, ties: str, robust: bool, wald: bool) -> Tests:
-    """Refits all features' own rows together, from gradients: with the feature only if `wald`."""
+def batched_tests(
+    features: Array, base: Base, ties: str, robust: bool, wald: bool, rough: bool
+) -> Tests:
+    """Refits all features' own rows together, from gradients: with the feature only if `wald`.
+
+    If `rough`, the steps follow `rough_score`. Either way, one exact pass checks where they end.
+    """
     block, start = _read(base, features), base.start
     information, frequency = _information(base, block.z, ties), _frequencies(base, block)
     is_clear = information > _CLEAR * base.expected.sum()
     counts = tally(start.data.sets, start.data.weights, frequency, block.z.dtype)
     last = jnp.arange(len(start.coef)) == len(start.coef) - 1
-    score = functools.partial(
-        batch_score, start, counts, ColumnShifts(jnp.array([len(last) - 1]), block.z[None]), ties
-    )
+    problem = start, counts, ColumnShifts(jnp.array([len(last) - 1]), block.z[None]), ties
+    score = functools.partial(batch_score, *problem)
+    guide = rough_score(*problem) if rough else score
+    narrow = to_float32 if rough else lambda arrays: arrays
     zero, known = at_the_start(start.covariance, features.shape[1])
     guess = known.at[-1, -1].set(jnp.where(is_clear, 1 / information, 0))
     first = zero.at[-1].set(wald * guess[-1, -1] * matmul(base.residual, block.z))
-    tolerance = step_tolerance(jnp.ones_like(start.scale))
-    change, found = find_roots(score, first, guess if wald else known, 3 * tolerance)
+    tolerance, covariance = 3 * step_tolerance(jnp.ones_like(start.scale)), guess if wald else known
+    change, found = find_roots(
+        guide, *narrow((first, covariance, 3 * tolerance if rough else tolerance))
+    )
 
     # The feature's row of the covariance solves a linear system, whose products cost a pass each.
     # In these units it is about 1, and the error of the variance is the square of the row's.
-    slope, curve = jax.linearize(score, change)
+    curve, loose = jax.linearize(guide, change)[1], (10 if robust else 1000) * tolerance
     target = last[:, None] * jnp.where(is_clear, information, 0)[None]
     row, solved = find_roots(
-        lambda row: target + curve(row),
-        zero + last[:, None],
-        guess,
-        (30 if robust else 3000) * tolerance,
+        lambda row: narrow(target) + curve(row), *narrow((zero + last[:, None], guess, loose))
     )
-    variance = (2 * row[-1] + jnp.sum(row * curve(row), axis=0) / information) / information
+    change, row = change.astype(zero.dtype), row.astype(zero.dtype)
+    slope, bend = jax.jvp(score, (change,), (row,))
+    found &= is_within(covariance, slope, tolerance) & is_within(guess, target + bend, loose)
+    variance = (2 * row[-1] + jnp.sum(row * bend, axis=0) / information) / information
     coef = change[-1] + slope[-1] * variance
+    coef += jnp.sum(row[:-1] * slope[:-1], axis=0) / information
     if robust:
         moved, direction = (
             matmul(start.data.x, v) + block.z * v[-1:] for v in (change, row / information[None])

@@ -33,7 +33,10 @@ def fold_rows(add: Callable[..., Any], total: Any, weights: Any, *rows: Array) -
         def step(k: Array, total: Any) -> Any:
             # The last block reaches back to be full, and gives the rows it repeats no weight.
             start = jnp.minimum(k * size, n - size)
-            share, *block = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, size), arrays)
+            share, *block = jax.tree.map(
+                lambda a: lax.dynamic_slice_in_dim(a, start, size, allow_negative_indices=False),
+                arrays,
+            )
             new = jnp.arange(size) >= k * size - start
             return add(total, jax.tree.map(lambda a: jnp.where(new, a, 0), share), *block)
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxsurv.core.numerics.blocks import fold_rows
 from jaxsurv.core.numerics.host import namespace
+from jaxsurv.core.numerics.prefix import write_row
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -16,27 +17,43 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def _gram(x: Array, weights: Array, y: Array) -> Array:
+def _product(x: Array, y: Array) -> Array:
     over_rows = ((0,), (0,)), ((), ())
-    return lax.dot_general(x * weights[:, None], y, over_rows, lax.Precision.HIGHEST)
+    return lax.dot_general(x, y, over_rows, lax.Precision.HIGHEST)
 
 
 def weighted_gram(x: Array, weights: Array, y: Array | None = None) -> Array:
     """`x' diag(weights) y`, for matrices of n rows. By default `y` is `x`."""
 
     def add(total: Array, weights: Array, *blocks: Array) -> Array:
-        return total + _gram(blocks[0], weights, blocks[-1])
+        return total + _product(blocks[0] * weights[:, None], blocks[-1])
 
     matrices = (x,) if y is None else (x, y)
     total = jnp.zeros((x.shape[1], matrices[-1].shape[1]), jnp.result_type(*matrices, weights))
     return fold_rows(add, total, weights, *matrices)
 
 
+@jax.custom_jvp
+def positive_gram(x: Array, weights: Array) -> Array:
+    """`weighted_gram` for weights of at least 0. Their roots spare a second copy of each block."""
+
+    def add(total: Array, roots: Array, x: Array) -> Array:
+        return total + _product(*[x * roots[:, None]] * 2)
+
+    total = jnp.zeros((x.shape[1],) * 2, jnp.result_type(x, weights))
+    return fold_rows(add, total, jnp.sqrt(jnp.maximum(weights, 0)), x)
+
+
+@positive_gram.defjvp
+def _positive_gram_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return jax.jvp(weighted_gram, primals, tangents)  # a root has no derivative at 0
+
+
 def sum_and_gram(x: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """`x' first` and `x' diag(second) x`, as a score and an information need, in one pass."""
 
     def add(total: tuple[Array, Array], weights: tuple[Array, Array], x: Array) -> tuple:
-        return total[0] + matmul(weights[0], x), total[1] + _gram(x, weights[1], x)
+        return total[0] + matmul(weights[0], x), total[1] + _product(x * weights[1][:, None], x)
 
     p, dtype = x.shape[1], jnp.result_type(x, first, second)
     return fold_rows(add, (jnp.zeros(p, dtype), jnp.zeros((p, p), dtype)), (first, second), x)
@@ -67,20 +84,20 @@ def sweep(matrix: Array, skip: Array, *, drop: Array | bool, scale: Array | floa
         return Sweep(matrix, skip, jnp.diagonal(matrix))
     info = jnp.finfo(matrix.dtype)
     floor = 8 * info.eps**0.75 * jnp.maximum(jnp.abs(jnp.diagonal(matrix)), scale) + info.tiny**0.5
-    index = jnp.arange(len(matrix))
 
     def eliminate(matrix: Array, k: Array) -> tuple[Array, Any]:
-        here = index == k
         pivot = jnp.abs(matrix[k, k])
         singular = pivot <= lax.stop_gradient(floor[k])
         out = skip[k] | (singular & drop)
         pivot = jnp.where(out, 1, jnp.maximum(pivot, floor[k]))
         factor = jnp.where(out, 0, 1 / pivot)
-        column = jnp.where(here, -1, jnp.where(out, 0, matrix[k]))
-        rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
+        # With masks in place of these writes, XLA would not vectorise the update.
+        column = write_row(jnp.where(out, 0, matrix[k]), k, -jnp.ones_like(pivot))
+        zeros = jnp.zeros_like(column)
+        rest = lax.dynamic_update_index_in_dim(write_row(matrix, k, zeros), zeros, k, 1)
         return rest - factor * (column[:, None] * column[None, :]), (singular, pivot)
 
-    swept, (singular, pivots) = lax.scan(eliminate, matrix, index)
+    swept, (singular, pivots) = lax.scan(eliminate, matrix, jnp.arange(len(matrix)))
     return Sweep(-swept, singular & ~skip, pivots)
 
 

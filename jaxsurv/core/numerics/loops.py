@@ -69,8 +69,8 @@ def bisect(below: Callable[[Array], Array], lower: Array, upper: Array, steps: i
 def own_kernel(function: Callable[[], State], unknown: Array) -> State:
     """`function()`, which XLA may not fuse into what uses it. `unknown` is any traced integer.
 
-    A CPU kernel that computes the indices of a scatter is not vectorised. XLA fuses through its own
-    barriers there, but not through a branch whose outcome it cannot foresee.
+    A CPU kernel that computes a scatter's indices, or a gather's table, is not vectorised.
+    XLA fuses through its own barriers there, but not through a branch that it cannot foresee.
     """
     shapes = jax.eval_shape(function)
     return lax.cond(unknown >= 0, function, lambda: jax.tree.map(jnp.zeros_like, shapes))

@@ -17,19 +17,22 @@ from jaxsurv.core.parametric.outcomes import Outcomes
 from jaxsurv.core.parametric.regression import (
     ParametricData,
     evaluate,
+    partials,
+    row_derivatives,
     row_parameters,
     row_slopes,
+    scale_design,
     sum_by_scale,
 )
 from jaxsurv.core.parametric.solver import move_origin, solve_parametric
 from jaxsurv.core.parametric.standardise import Units, standardise
 from jaxsurv.core.solvers.quasi_newton import (
     FEW_ROWS,
-    at_the_start,
     find_roots,
     step_tolerance,
     to_float32,
 )
+from jaxsurv.core.solvers.sensitivity import Sensitivity, first_order, outer_products, repays
 from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves more standard errors than this may be on its way to infinity.
@@ -53,6 +56,7 @@ class WarmStart(NamedTuple):
     parameters: Array  # (k,) the full-data estimate
     covariance: Array  # (k, k)
     witnesses: tuple[_Witnesses, _Witnesses]  # for each of `_bounds`
+    sensitivity: Sensitivity | None  # where it saves time
 
 
 def _bounds(outcomes: Outcomes) -> tuple[Array, Array]:
@@ -72,6 +76,27 @@ def _witnesses(data: ParametricData, covariance: Array, eligible: Array) -> _Wit
     return _Witnesses(rows, data.x[rows], scales)
 
 
+def _sensitivity(parameters: Array, data: ParametricData, family: Family) -> Sensitivity:
+    """A row's location is linear in the coefficients, and its log scale in the others."""
+    count = len(parameters) - data.x.shape[1]
+    x = jnp.pad(data.x.T, [(0, count), (0, 0)])
+    z = jnp.pad(scale_design(data, count).T, [(data.x.shape[1], 0), (0, 0)])
+    derivatives = functools.partial(row_derivatives, outcomes=data.outcomes, family=family)
+    terms, by_location, by_scale = partials(derivatives, *row_parameters(parameters, data))
+
+    def shares(terms: tuple) -> Array:
+        curvature, mixed, scale_curvature = (-term[None] for term in terms[3:])
+        by_x, by_z = curvature * x + mixed * z, mixed * x + scale_curvature * z
+        return outer_products(x, by_x) + outer_products(z, by_z)
+
+    third = sum(
+        matmul(shares(slopes), (data.weights[None] * design).T)
+        for slopes, design in ((by_location, x), (by_scale, z))
+    )
+    scores = terms[1][None] * x + terms[2][None] * z
+    return Sensitivity.of(data.weights, scores, shares(terms), jnp.asarray(third))
+
+
 @functools.partial(jax.jit, static_argnames=("family", "intercept"))
 def warm_start(
     data: ParametricData,
@@ -89,8 +114,11 @@ def warm_start(
     start = (move_origin(parameters, -units.centre) - units.shift(count)) / units.factor(count)
     covariance = inverse(evaluate(start, data, family).information, jnp.zeros(len(start), bool))
     above, below = (_witnesses(data, covariance, rows) for rows in _bounds(data.outcomes))
+    # The third derivatives of intervals take longer to compile than they would save.
+    is_worth = repays(len(data.x), len(start)) and data.outcomes.seen.upper is None
+    effects = _sensitivity(start, data, family) if is_worth else None
     return WarmStart(
-        data._replace(weights=weights), data.x.T, units, start, covariance, (above, below)
+        data._replace(weights=weights), data.x.T, units, start, covariance, (above, below), effects
     )
 
 
@@ -131,7 +159,7 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
     score = functools.partial(_score, family)
     change, converged = find_roots(
         functools.partial(score, *inputs),
-        *at_the_start(start.covariance, above.shape[1]),
+        *first_order(start.sensitivity, start.covariance, jnp.broadcast_to(weights, above.shape)),
         step_tolerance(1 / start.units.factor(len(start.parameters) - len(start.transposed))),
         # The likelihood of intervals takes longer to compile again than float32 would save.
         rough=None

@@ -64,7 +64,8 @@ def sum_by_scale(values: Array, data: ParametricData, count: int) -> Array:
     return jax.ops.segment_sum(values, data.strata, count)
 
 
-def _scale_design(data: ParametricData, count: int) -> Array:
+def scale_design(data: ParametricData, count: int) -> Array:
+    """Shape (n, count). Indicators of each row's free scale."""
     strata = jnp.zeros(len(data.x), jnp.int32) if data.strata is None else data.strata
     return jax.nn.one_hot(strata, count, dtype=data.x.dtype)
 
@@ -89,7 +90,7 @@ def evaluate(parameters: Array, data: ParametricData, family: Family) -> Evaluat
         for term in row_derivatives(*row_parameters(parameters, data), data.outcomes, family)
     )
     score, gram = sum_and_gram(data.x, slope, curvature)
-    cross = matmul(_scale_design(data, count).T * mixed[None], data.x)
+    cross = matmul(scale_design(data, count).T * mixed[None], data.x)
     corner = jnp.diag(sum_by_scale(scale_curvature, data, count))
     return Evaluation(
         value.sum(),
@@ -98,8 +99,15 @@ def evaluate(parameters: Array, data: ParametricData, family: Family) -> Evaluat
     )
 
 
+def weighted_score(parameters: Array, data: ParametricData, family: Family) -> Array:
+    """The score of `evaluate` alone, at a small part of its cost."""
+    _, slope, scale_slope = row_slopes(*row_parameters(parameters, data), data.outcomes, family)
+    scales = sum_by_scale(data.weights * scale_slope, data, len(parameters) - data.x.shape[1])
+    return jnp.concatenate([matmul(data.weights * slope, data.x), scales])
+
+
 def row_scores(parameters: Array, data: ParametricData, family: Family) -> Array:
     """Each row's contribution to the score, before weighting. Shape (n, k)."""
     _, slope, scale_slope = row_slopes(*row_parameters(parameters, data), data.outcomes, family)
-    design = _scale_design(data, len(parameters) - data.x.shape[1])
+    design = scale_design(data, len(parameters) - data.x.shape[1])
     return jnp.concatenate([slope[:, None] * data.x, scale_slope[:, None] * design], axis=1)

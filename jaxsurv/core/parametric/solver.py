@@ -11,9 +11,10 @@ from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import matmul, sweep
 from jaxsurv.core.parametric.families import Family, Student
 from jaxsurv.core.parametric.likelihood import log_jacobian
-from jaxsurv.core.parametric.regression import ParametricData, evaluate
+from jaxsurv.core.parametric.regression import ParametricData, evaluate, weighted_score
 from jaxsurv.core.parametric.standardise import Units, standardise
-from jaxsurv.core.solvers.newton import Solution, maximize
+from jaxsurv.core.solvers.newton import MANY_ELEMENTS, Solution, maximize
+from jaxsurv.core.solvers.quasi_newton import Score
 from jaxsurv.core.solvers.status import Status
 
 MAX_ITERATIONS = 50
@@ -108,11 +109,18 @@ def solve_parametric(
         default = move_origin(factor * start + shift, units.centre)
         init = jnp.where(jnp.isnan(init) | problem.aliased, default, init.astype(start.dtype))
         start = (move_origin(init, -units.centre) - shift) / factor
+
+    def score_function(data: ParametricData) -> Score:
+        return functools.partial(weighted_score, data=data, family=family)
+
+    # The t family's likelihood is not concave, and needs the halving of Newton's steps.
+    is_large = data.x.size >= MANY_ELEMENTS and not isinstance(family, Student)
     solution = maximize(
         functools.partial(evaluate, family=family),
         problem.data,
         start,
         aliased=problem.aliased,
+        score_function=score_function if is_large else None,
         max_iterations=max_iterations,
         lre_min=lre_min,
     )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsurv.core.numerics.linalg import matmul, sum_and_gram, sweep
+from jaxsurv.core.numerics.moments import column_moments
 from jaxsurv.core.parametric.families import ExtremeValue, Family, Student
 from jaxsurv.core.parametric.likelihood import row_terms
 from jaxsurv.core.parametric.outcomes import Outcomes, Window
@@ -39,17 +40,9 @@ class Standardised(NamedTuple):
 
 
 def standardise_columns(x: Array, weights: Array, centred: Array) -> tuple[Array, Array, Array]:
-    """The columns at unit spread, with their centres and spreads. Only `centred` (p,) move.
-
-    One row is subtracted first, so that a constant column becomes exactly zero.
-    """
-    fixed, share = lax.stop_gradient((x, weights / weights.sum()))
-    origin = jnp.where(centred, fixed[jnp.argmax(share)], 0)
-    fixed = jnp.where(weights[:, None] == 0, 0, fixed - origin[None])
-    mean = jnp.where(centred, matmul(share, fixed), 0)
-    spread = jnp.sqrt(matmul(share, (fixed - mean[None]) ** 2))
-    spread = jnp.where(spread > 0, spread, 1)
-    return (x - origin[None] - mean[None]) * (1 / spread)[None], origin + mean, spread
+    """The columns at unit spread, with their centres and spreads. Only `centred` (p,) move."""
+    moments = column_moments(x, weights, centred)
+    return moments.standardise(x), moments.origin + moments.mean, moments.spread
 
 
 def _typical_response(seen: Window) -> Array:

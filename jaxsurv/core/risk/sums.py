@@ -179,8 +179,8 @@ def previous(values: Array, sets: RiskSets, first: float) -> Array:
 def sum_at_risk_and_events(
     values: Array, sets: RiskSets, scaling: Scaling | None = None, weights: Array | None = None
 ) -> tuple[Array, Array]:
-    """`sum_at_risk` and `sum_events`, in one pass over the rows where that is possible."""
-    if sets.chains is not None:
+    """`sum_at_risk` and `sum_events`, in one pass over a matrix whose rows have `weights`."""
+    if sets.chains is not None or (values.ndim > 1 and weights is None):
         arguments = values, sets, scaling, weights
         return sum_at_risk(*arguments), sum_events(*arguments)
     if values.ndim == 1:

@@ -10,9 +10,14 @@ from jax import Array, lax
 
 from jaxsurv.core.numerics.host import namespace
 from jaxsurv.core.numerics.linalg import inverse, matmul, sweep
+from jaxsurv.core.solvers.quasi_newton import Score, follow_step
 from jaxsurv.core.solvers.status import Status
 
 _SMALLEST_FRACTION = 2.0**-50
+# From this many elements of the design on, gradients save enough time to be worth compiling.
+MANY_ELEMENTS = 2**20
+# A caller who allows fewer steps than this gets Newton's own.
+_UNHURRIED = 20
 
 
 class Evaluation(NamedTuple):
@@ -40,6 +45,14 @@ class Solution(NamedTuple):
 
 
 Evaluate = Callable[[Array, Any], Evaluation]
+
+
+class _Method(NamedTuple):
+    """The arguments of `maximize` that are not arrays."""
+
+    evaluate: Evaluate
+    secant: bool = False
+    score_function: Callable[[Any], Score] | None = None
 
 
 class _Point(NamedTuple):
@@ -100,16 +113,34 @@ def _secant_step(new: _Point, old: _Point) -> Array:
     return step + (along - rate * jnp.sum(fall * step)) * moved
 
 
-def _iterate(
-    evaluate: Evaluate, secant: bool, data: Any, settings: _Settings, state: _State
-) -> _State:
+def _by_gradients(
+    score_function: Callable, data: Any, settings: _Settings, point: _Point, starting: Array
+) -> tuple[_Point, Array]:
+    """Makes the first step one to the maximum, and takes a later one at once if it is negligible.
+
+    Returns the point, and whether that was its last step.
+    """
+    least = 256 * jnp.finfo(point.coef.dtype).eps
+    negligible = jnp.maximum(10.0 ** -jnp.maximum(settings.lre_min - 3, 6), least)
+
+    def whole_way() -> Array:
+        score, origin = score_function(data), point.evaluation.score
+        return follow_step(score, point.coef, point.step, origin, point.covariance, 3 * negligible)
+
+    may_hurry = settings.max_iterations >= _UNHURRIED
+    is_last = may_hurry & ~starting & jnp.all(jnp.abs(point.step) <= negligible)
+    step = lax.cond(may_hurry & starting, whole_way, lambda: point.step)
+    return point._replace(coef=point.coef + jnp.where(is_last, step, 0), step=step), is_last
+
+
+def _iterate(method: _Method, data: Any, settings: _Settings, state: _State) -> _State:
     old, starting = state.point, state.iterations < 0
     coef = old.coef + state.fraction * old.step
-    evaluation = evaluate(coef, data)
+    evaluation = method.evaluate(coef, data)
     detect = starting & settings.detect
     swept = sweep(evaluation.information, state.aliased, drop=detect, scale=settings.curvature)
     new = _Point(coef, evaluation, swept.inverse, matmul(swept.inverse, evaluation.score))
-    if secant:
+    if method.secant:
         new = new._replace(step=_secant_step(new, old))
 
     size = jnp.abs(old.evaluation.log_likelihood)
@@ -119,14 +150,19 @@ def _iterate(
     change = jnp.where(jnp.abs(rise) > noise, rise, old.decrement / 2)
     small = change <= 10.0**-settings.lre_min * size
     infinite, undecided = _divergence(new, state, swept.singular)
+    converged = small & (state.fraction == 1) & ~undecided & ~starting
+    initial = _select(starting, new, state.initial)
+    if method.score_function is not None:
+        new, arrived = _by_gradients(method.score_function, data, settings, new, starting)
+        converged |= arrived
     accepted = _State(
         point=new,
-        initial=_select(starting, new, state.initial),
+        initial=initial,
         fraction=jnp.ones_like(state.fraction),
         iterations=state.iterations + 1,
         aliased=state.aliased | (swept.singular & detect),
         infinite=infinite & ~starting,
-        converged=small & (state.fraction == 1) & ~undecided & ~starting,
+        converged=converged,
     )
     # If the promise itself was negligible, a fall is rounding and not an overshoot.
     settled = old.decrement <= 10.0**-settings.lre_min * jnp.minimum(size, 1)
@@ -170,21 +206,20 @@ def _solution(state: _State) -> Solution:
     )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _maximize(evaluate: Evaluate, secant: bool, data: Any, settings: _Settings) -> Solution:
-    iterate = functools.partial(_iterate, evaluate, secant, data, settings)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _maximize(method: _Method, data: Any, settings: _Settings) -> Solution:
+    iterate = functools.partial(_iterate, method, data, settings)
     unfinished = functools.partial(_is_unfinished, settings)
     return _solution(lax.while_loop(unfinished, iterate, _first_state(settings)))
 
 
 @_maximize.defjvp
-def _implicit_derivative(
-    evaluate: Evaluate, secant: bool, primals: tuple, tangents: tuple
-) -> tuple:
+def _implicit_derivative(method: _Method, primals: tuple, tangents: tuple) -> tuple:
     """The score stays zero as the data move, so `d coef = covariance @ d score`."""
-    assert not secant, "this derivative needs the exact information"
+    assert not method.secant, "this derivative needs the exact information"
+    evaluate = method.evaluate
     (data, settings), (data_dot, settings_dot) = primals, tangents
-    solution = _maximize(evaluate, secant, data, settings)
+    solution = _maximize(method, data, settings)
     _, moved = jax.jvp(functools.partial(evaluate, solution.coef), (data,), (data_dot,))
     coef_dot = matmul(solution.covariance, moved.score)
 
@@ -211,6 +246,7 @@ def maximize(
     aliased: Array | None = None,
     detect: Array | bool = False,
     secant: bool = False,
+    score_function: Callable[[Any], Score] | None = None,
     curvature: Array | float = 0.0,
     max_iterations: Array | int = 20,
     lre_min: Array | float = 9.0,
@@ -228,6 +264,8 @@ def maximize(
         detect: Whether to look for such columns even though some are given as `aliased`.
         secant: Whether the information is only near the true curvature, so that each step must
             be corrected by what the last one showed.
+        score_function: Maps `data` to the score as a cheap function of `coef`. The first step then
+            goes the whole way by BFGS, and as a rule only its two ends are evaluated.
         curvature: A typical diagonal entry of the information, against which a column that is
             only rounding error can be told from a real one.
         max_iterations: The most steps to take. Halvings do not count.
@@ -238,7 +276,7 @@ def maximize(
         lre_min = jnp.minimum(2 * lre_min, 1.6 * jnp.finfo(init.dtype).precision)
     detect = True if aliased is None else detect
     settings = _Settings(init, aliased, detect, curvature, max_iterations, lre_min)
-    return _maximize(evaluate, secant, data, settings)
+    return _maximize(_Method(evaluate, secant, score_function), data, settings)
 
 
 class Search(NamedTuple):
@@ -260,5 +298,5 @@ class Search(NamedTuple):
 
     def advance(self, evaluation: Evaluation) -> tuple[Self, Array, Solution]:
         """After the `evaluation` at `trial`: the search, whether to go on, and the best so far."""
-        state = _iterate(lambda *_: evaluation, False, None, *self)
+        state = _iterate(_Method(lambda *_: evaluation), None, *self)
         return self._replace(state=state), _is_unfinished(self.settings, state), _solution(state)

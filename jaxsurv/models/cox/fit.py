@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxsurv.core.cox import mm
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.cox.fit import simplest_ties, solve_cox
+from jaxsurv.core.cox.fit import solve_cox
 from jaxsurv.core.cox.likelihood import check_ties
 from jaxsurv.core.cox.surrogate import check_mm_ties
+from jaxsurv.core.cox.untie import simplest_problem
 from jaxsurv.core.solvers.newton import Solution
 from jaxsurv.errors import check_choice, quoted, warn
 from jaxsurv.frames import ModelFrame
@@ -126,7 +127,7 @@ def solve(working: WorkingColumns, options: CoxOptions, start: np.ndarray, box: 
     with precision(dtype):
         data = frame_data(frame, dtype, padding)
         first = None if options.init is None else padding.widen(working.inward(start))
-        problem = data, simplest_ties(data, ties), first
+        problem = *simplest_problem(data, ties), first
         if options.solver == "mm" and frame.terms:
             limits = None if box is None else padding.widen(box[:, working.kept])
             return run(mm.solve_mm, *problem, limits, *stopping, cost=cost)

@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxsurv.core.cox.baseline import log_cumulative_baseline
 from jaxsurv.core.cox.exact import EXACT_TIES
-from jaxsurv.core.cox.fit import is_untied
 from jaxsurv.core.cox.likelihood import CoxData, linear_predictor
 from jaxsurv.core.cox.mm_refit import refit_mm
 from jaxsurv.core.cox.refit import (
@@ -22,6 +21,7 @@ from jaxsurv.core.cox.refit import (
     warm_start,
 )
 from jaxsurv.core.cox.simulate import FittedModel, draw_outcomes, fitted_model
+from jaxsurv.core.cox.untie import is_untied
 from jaxsurv.core.numerics.linalg import matmul
 from jaxsurv.core.risk.sums import take
 from jaxsurv.errors import warn

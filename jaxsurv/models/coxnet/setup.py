@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.core.cox.fit import simplest_ties
 from jaxsurv.core.cox.likelihood import CoxData
+from jaxsurv.core.cox.untie import simplest_ties
 from jaxsurv.core.coxnet.descent import BLOCK
 from jaxsurv.core.coxnet.path import Schedule
 from jaxsurv.core.coxnet.problem import (

@@ -68,9 +68,9 @@ def _starting_point(init: Any, names: list[str], centre: np.ndarray) -> np.ndarr
 
 def _constant(frame: ModelFrame, estimated: np.ndarray) -> np.ndarray | None:
     """The combination of columns that is 1 in every row, as in `~ g - 1`; None if there is none."""
-    x = frame.x[:, estimated]
-    if frame.design.intercept or not x.size:
+    if frame.design.intercept or not estimated.any():
         return None
+    x = frame.x[:, estimated]
     lengths, combination = np.linalg.norm(x, axis=0), np.zeros(len(estimated))
     combination[estimated] = np.linalg.lstsq(x / lengths, np.ones(frame.n))[0] / lengths
     return combination if np.allclose(frame.x @ combination, 1, 0, 1e-6) else None

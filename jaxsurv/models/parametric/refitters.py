@@ -62,7 +62,8 @@ class ParametricSimulator(ParametricRefitter):
 
     def batch(self, keys: Array) -> Array:
         drawn, weights = jax.vmap(self._draw, out_axes=1)(keys), self.start.data.weights[:, None]
-        return refit_batch(weights, drawn, self.start, self.distribution)
+        start = self.start._replace(sensitivity=None)  # the outcomes change, and not the weights
+        return refit_batch(weights, drawn, start, self.distribution)
 
 
 class ParametricLikelihood(Likelihood):

@@ -12,6 +12,7 @@ from jax import Array
 from jaxsurv.core.cox import scan
 from jaxsurv.core.cox.likelihood import APPROXIMATE_TIES
 from jaxsurv.core.numerics.distributions import normal_tail
+from jaxsurv.core.solvers.quasi_newton import FEW_ROWS
 from jaxsurv.errors import check_choice, check_count, check_seed, warn
 from jaxsurv.frames import ModelFrame, model_frame
 from jaxsurv.frames.padded import risk_sets_of, row_count
@@ -143,7 +144,8 @@ def cox_scan(
         base, found = _base(frame, ties), np.zeros((len(scan.Tests._fields), count))
         # Each pass takes what the last left in doubt. It has a width, a feature's cost and a way.
         passes: list[tuple] = [(width, 1 / 32, (scan.score_tests, base, ties, robust))] * (not wald)
-        passes += [(width, 1 / 4, (scan.batched_tests, base, ties, robust, wald))]
+        for rough in (True, False) if size >= FEW_ROWS else (False,):
+            passes += [(width, 1 / 4, (scan.batched_tests, base, ties, robust, wald, rough))]
         passes += [(4, 1, (scan.separate_tests, base, ties, robust, wald))]
         pending, kept = np.arange(count), None
         if checkpoint is not None:
