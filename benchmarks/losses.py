@@ -13,6 +13,7 @@ from jaxsurv import losses
 from jaxsurv.compat import enable_x64
 
 TARGETS = {256: (5, 10), 4096: (4, 10), 16384: (3, 10)}
+RATE = 1e-4
 
 MEMORY = """
 import jax, numpy as np
@@ -30,29 +31,50 @@ OPTIONS = (
 )
 
 
-def torchsurv_step(batch):
+def torchsurv_loop(batch, steps):
     import torch
     from torchsurv.loss.cox import neg_partial_log_likelihood
 
     warnings.simplefilter("ignore")
-    log_hazard, time, event = map(torch.tensor, batch)
-    log_hazard.requires_grad_()
+    first, time, event = map(torch.tensor, batch)
 
-    def step():
-        loss = neg_partial_log_likelihood(log_hazard, event, time, reduction="sum")
-        return loss.item(), torch.autograd.grad(loss, log_hazard)[0].numpy()
+    def loop():
+        log_hazard = first.clone().requires_grad_()
+        for _ in range(steps):
+            loss = neg_partial_log_likelihood(log_hazard, event, time, reduction="sum")
+            (gradient,) = torch.autograd.grad(loss, log_hazard)
+            log_hazard.data.sub_(gradient, alpha=RATE)
+        return loss.item(), gradient.numpy()
 
-    return step
+    return loop
+
+
+@jax.jit
+def step(log_hazard, time, event):
+    # A sum, because torchsurv's mean is over distinct event times. Ours sorts on every call too.
+    loss, gradient = jax.value_and_grad(losses.cox)(log_hazard, time, event, reduction="sum")
+    return loss, gradient, log_hazard - RATE * gradient
 
 
 def compare(n, tied):
+    """As in training, each step takes the last one's result, and only the final loss is read."""
     x, time, event = make_data(n, 1, tied=tied)
-    batch = x[:, 0].astype(np.float32), time.astype(np.float32), event
-    arrays = jax.device_put(batch)
-    # Sums, because torchsurv's mean is over distinct event times. Ours sorts on every call too.
-    step = jax.jit(jax.value_and_grad(lambda *batch: losses.cox(*batch, reduction="sum")))
-    peer = Python(torchsurv_step, batch)
-    ours, theirs = race(lambda: step(*arrays), peer, rounds=11, calls=1000 if n < 1000 else 100)
+    batch, steps = (
+        (x[:, 0].astype(np.float32), time.astype(np.float32), event),
+        400 if n < 1000 else 100,
+    )
+    first, *outcomes = jax.device_put(batch)
+
+    def loop():
+        log_hazard = first
+        for _ in range(steps):
+            loss, gradient, log_hazard = step(log_hazard, *outcomes)
+        return loss, gradient
+
+    ours, theirs = (
+        timing._replace(rounds=[seconds / steps for seconds in timing.rounds])
+        for timing in race(loop, Python(torchsurv_loop, batch, steps), rounds=11)
+    )
     for mine, other in zip(ours.result, theirs.result, strict=True):
         check_equal(mine, other, 1e-3 if np.ndim(mine) else 1e-5)
     work = f"Cox loss and gradient, float32, {n:,} unsorted rows, {'tied' if tied else 'untied'}"

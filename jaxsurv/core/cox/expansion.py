@@ -67,7 +67,7 @@ def expand(log_hazard: Array, data: CoxData, ties: str) -> Expansion:
     log_hazard = jnp.where(counts.weight != 0, log_hazard, 0)
     risk, scaling = scaled_risks(log_hazard, sets, counts.weight)
     terms = slot_terms(risk_totals(risk, sets, scaling, ties), counts)
-    moments = risk_totals(risk[:, None] * data.x, sets, scaling, ties)
+    moments = risk_totals(data.x, sets, scaling, ties, risk)
     variance = -terms.hessian[0][0]
     return Expansion(counts, scaling, terms.slopes, variance, moments, terms.drifts(moments))
 

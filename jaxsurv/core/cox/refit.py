@@ -108,8 +108,7 @@ def _identified(start: WarmStart, frequency: Array) -> Array:
     information has full rank if the contrasts of the pairs that a replicate kept have.
     """
     kept = jnp.all(frequency[start.pairs] > 0, axis=0)
-    grams = matmul(jnp.where(kept.T[:, None], start.contrasts.T[None], 0), start.contrasts)
-    return have_full_rank(grams, start.padding)
+    return have_full_rank(start.contrasts, kept, start.padding)
 
 
 def trustworthy(start: WarmStart, frequency: Array, change: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxsurv.core.numerics.blocks import fold_rows
 from jaxsurv.core.numerics.host import namespace
-from jaxsurv.core.numerics.prefix import write_row
+from jaxsurv.core.numerics.prefix import read_row, write_row
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -111,23 +111,30 @@ def inverse(information: Array, aliased: Array) -> Array:
     return sweep(information, aliased, drop=False).inverse
 
 
-def have_full_rank(grams: Array, skip: Array) -> Array:
-    """Whether each of `grams` (B, p, p), of standardised columns, is surely not singular.
+def have_full_rank(x: Array, kept: Array, skip: Array) -> Array:
+    """Whether the standardised `x` (m, p) surely has full rank in each column of `kept` (m, B).
 
     The columns `skip` (p,) are left out. The test is strict, for callers to whom a false alarm
     costs only time.
     """
-    size = jnp.maximum(jnp.diagonal(grams, axis1=1, axis2=2), 1).T
+    (m, p), kept = x.shape, kept.astype(x.dtype)
+    # Of the two ways to the (p, p, B) products, this takes the one with the smaller operand.
+    if p <= kept.shape[1]:
+        grams = matmul((x.T[:, None] * x.T[None]).reshape(p * p, m), kept).reshape(p, p, -1)
+    else:
+        grams = matmul(x.T, (x[:, :, None] * kept[:, None]).reshape(m, -1)).reshape(p, p, -1)
+    size = jnp.maximum(jnp.diagonal(grams).T, 1)
     floor = jnp.where(skip[:, None], -1, jnp.finfo(grams.dtype).eps ** 0.5 * size)
 
-    def eliminate(grams: Array, k: Array) -> tuple[Array, Array]:
-        row, pivot = grams[k], grams[k, k]
-        ratio = jnp.where(skip[k], 0, row / pivot[None])
-        return grams - ratio[:, None] * row[None], pivot
+    def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple, Array]:
+        # A row is taken one step ahead, since XLA would not vectorise a kernel that did both.
+        grams = state[0] - state[1][:, None] * state[2][None]
+        row = read_row(grams, k)
+        pivot = read_row(row, k)
+        return (grams, jnp.where(read_row(skip, k), 0, row / pivot[None]), row), pivot
 
-    return jnp.all(
-        lax.scan(eliminate, jnp.moveaxis(grams, 0, -1), jnp.arange(len(skip)))[1] > floor, axis=0
-    )
+    zeros = jnp.zeros_like(size)
+    return jnp.all(lax.scan(eliminate, (grams, zeros, zeros), jnp.arange(p))[1] > floor, axis=0)
 
 
 def quadratic_form(vector: Any, matrix: Any) -> Any:

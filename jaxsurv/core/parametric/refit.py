@@ -129,10 +129,8 @@ def _identified(witnesses: _Witnesses, informative: Array) -> Array:
     """
     rows, x, scales = witnesses
     kept = informative[rows].astype(x.dtype)
-    grams = matmul(kept.T[:, None] * x.T[None], x)
-    return have_full_rank(grams, jnp.zeros(x.shape[1], bool)) & jnp.all(
-        matmul(scales.T, kept) > 0, axis=0
-    )
+    has_scales = jnp.all(matmul(scales.T, kept) > 0, axis=0)
+    return have_full_rank(x, kept, jnp.zeros(x.shape[1], bool)) & has_scales
 
 
 def _restate(parameters: Array, units: Units) -> Array:

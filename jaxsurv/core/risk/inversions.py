@@ -81,12 +81,15 @@ def _by_table_jvp(bits: int, primals: tuple, tangents: tuple) -> tuple[Array, Ar
     return _by_table(*primals, bits), _by_partitions(primals[0], tangents[1], bits)
 
 
-def inversions(key: Any, values: Any, bits: int) -> Any:
-    """For each item, the sum of `values` over the earlier items with a greater key of `bits`."""
-    if not is_traced(key, values):
-        return _by_partitions(key, values, bits)
+@functools.partial(jax.jit, static_argnames="bits")
+def _compiled(key: Array, values: Array, bits: int) -> Array:
     return choose(
-        *varying_like((jnp.asarray(key), values)),
+        *varying_like((key, values)),
         cpu=lambda key, values: _by_table(key, values, bits),
         default=functools.partial(_by_partitions, bits=bits),
     )
+
+
+def inversions(key: Any, values: Any, bits: int) -> Any:
+    """For each item, the sum of `values` over the earlier items with a greater key of `bits`."""
+    return (_compiled if is_traced(key, values) else _by_partitions)(key, values, bits)

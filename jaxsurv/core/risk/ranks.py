@@ -70,8 +70,7 @@ def rank_on_host(
         level_group, level_time = np.divmod(pairs, max(len(times), 1))
         times = times[level_time]
 
-    is_slot = np.zeros(len(times), bool)
-    is_slot[codes[:n].compress(event)] = True
+    is_slot = np.bincount(codes[:n], event, len(times)) > 0
     slots_up_to = np.cumsum(is_slot, dtype=np.int32)
     ranks = slots_up_to.take(codes)
     size = slots or _slot_count(int(is_slot.sum()), n)

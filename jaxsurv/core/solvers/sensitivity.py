@@ -56,9 +56,9 @@ def first_order(
     change = matmul(covariance, score)
     information = _symmetric(information + matmul(effects.third, change), k)
     share = matmul(covariance, information.reshape(k, -1)).reshape(k, k, -1)
+    first = matmul(covariance, share.swapaxes(0, 1).reshape(k, -1)).reshape(k, k, -1)
+    # Written out, these sums are one kernel, and many times faster on a CPU than a reduction.
+    second = sum(share[:, j, None] * first[None, j] for j in range(k))
     # The series for the inverse holds only for a small change, which a rare level can exceed.
     size = jnp.sum(share * share.swapaxes(0, 1), axis=(0, 1), keepdims=True)
-    share = jnp.where(size < 0.5, share, 0)
-    first = jnp.sum(share[:, :, None] * covariance[None, :, :, None], axis=1)
-    second = jnp.sum(share[:, :, None] * first[None], axis=1)
-    return change, covariance[:, :, None] - first + second
+    return change, covariance[:, :, None] + jnp.where(size < 0.5, second - first, 0)
