@@ -14,6 +14,7 @@ import jax
 
 from benchmarks.harness.report import Limit, Speed, line, run_topic
 from benchmarks.harness.timing import in_new_process
+from jaxsurv.runner.hardware import core_count
 
 
 def main(topics):
@@ -29,7 +30,7 @@ def main(topics):
         rows += in_new_process(run_topic, f"benchmarks.{topic}")
 
     device = jax.devices()[0]
-    print(f"Device: {jax.device_count()} x {device.device_kind}; {os.cpu_count()} cores;", end=" ")
+    print(f"Device: {jax.device_count()} x {device.device_kind}; {core_count()} cores;", end=" ")
     print(f"JAX {jax.__version__}; Python {platform.python_version()}.")
     for kind in (Speed, Limit):
         print("", line(kind.HEADER), line(["---"] * len(kind.HEADER)), sep="\n")

@@ -52,12 +52,15 @@ def matched_sets(n):
 
 def discrete_ties():
     rows = frame(4000, tied=True).assign(time=lambda rows: np.ceil(rows.time / 7))
+    # Without its residuals, which take a millisecond, this fitter stops with an error.
     fit = 'survival:::coxexact.fit(x, y, NULL, NULL, NULL, coxph.control(), NULL, "exact", NULL)'
     arrays = in_order(x=rows[list("abcde")], time=rows.time, event=rows.event)
     peer = R(f"{fit}$coefficients", setup="y <- cbind(time, event)", **arrays)
     ours, theirs = race(lambda: js.coxph(FORMULA, rows, ties="discrete").coef.values, peer)
     check_equal(ours.result, theirs.result)
-    return Speed("`coxph`, discrete ties, 4,000 x 5", ours, "R `coxexact.fit`", theirs, 3, 10)
+    return Speed(
+        "`coxph`, discrete ties, 4,000 x 5, in weeks", ours, "R `coxexact.fit`", theirs, 3, 10
+    )
 
 
 def run():

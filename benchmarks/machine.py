@@ -1,7 +1,9 @@
 """How near the bootstrap and a single fit come to what this machine's raw rates allow.
 
-Each limit adds the times that our algorithm's exponentials, matrix products and memory traffic
-would take at NumPy's best rates on all cores. It counts no draws, sorting or prefix sums.
+The three parts are the times that our algorithm's exponentials, matrix products and memory traffic
+would take at NumPy's best rates on all cores. If they overlapped fully, the largest would be the
+limit; if not at all, their sum. They leave out draws, sorting and prefix sums, and take no account
+of caches. The counts of passes are those that a profile shows on these data.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -17,15 +19,15 @@ from jaxsurv.runner.hardware import core_count
 
 
 def rate(function, amount):
-    """The `amount` of one call in a second, at best, with a call on every core."""
+    """The `amount` of one call in a second, at best, with `function(core)` on every core."""
     cores = range(core_count())
     with ThreadPoolExecutor(len(cores)) as pool:
-        timing = measure(lambda: list(pool.map(lambda _: function(), cores)), rounds=9)
+        timing = measure(lambda: list(pool.map(function, cores)), rounds=9)
     return amount * len(cores) / min(timing.rounds)
 
 
 def exponentials(dtype):
-    def in_cache():
+    def in_cache(_):
         values = np.linspace(-3, 3, 2**15, dtype=dtype)
         result = np.empty_like(values)
         for _ in range(256):
@@ -44,12 +46,13 @@ def against_limit(work, function, parts):
     for name, part in parts.items():
         yield Limit(f"{work}: {name} at the machine's rate", 1000 * part, "ms")
     yield Limit(f"{work}: our time", 1000 * seconds, "ms")
-    yield Limit(f"{work}: our time over the limit", seconds / sum(parts.values()), "times")
+    for name, limit in {"their sum": sum, "the largest": max}.items():
+        yield Limit(f"{work}: our time over {name}", seconds / limit(parts.values()), "times")
 
 
 def run():
-    large = np.ones(2**25)
-    read = rate(large.max, large.nbytes)
+    large = np.ones((core_count(), 2**25))
+    read = rate(lambda core: large[core].max(), large[0].nbytes)
     exp, flops = (
         {bits: f(f"float{bits}") for bits in (32, 64)} for f in (exponentials, operations)
     )

@@ -17,6 +17,7 @@ import jaxsurv as js
 from benchmarks.harness.memory import ROOT
 from benchmarks.harness.report import Limit, Speed
 from benchmarks.harness.timing import R, Timing, race
+from jaxsurv.runner.hardware import core_count
 
 ROUNDS = 7
 
@@ -31,7 +32,7 @@ refit <- function(b) {{
   i <- rep.int(seq_len(n), tabulate(sample.int(n, replace = TRUE), n))
   coxph.fit(x[i, ], y[i], strata[i], NULL, start, control, NULL, "efron", NULL, resid = FALSE)$coef
 }}
-estimates <- do.call(rbind, parallel::mclapply(1:1000, refit, mc.cores = {os.cpu_count()}))
+estimates <- do.call(rbind, parallel::mclapply(1:1000, refit, mc.cores = {core_count()}))
 print(rbind(apply(estimates, 2, sd), apply(estimates, 2, quantile, c(0.025, 0.975))))
 cat("results:", figures, "errors:", apply(estimates, 2, sd), "\\n")
 """

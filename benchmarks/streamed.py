@@ -26,11 +26,11 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         write_files(folder, [0])
         ours, whole = race(
-            lambda: streamed(folder),
+            lambda: streamed(folder).summary(),
             lambda: js.coxph(FORMULA, pd.read_parquet(folder)).summary(),
             rounds=3,
         )
-        check_equal(ours.result.summary(), whole.result, 1e-8)
+        check_equal(ours.result, whole.result, 1e-8)
         work, peer = (
             "`coxph` from Parquet, 10,000,000 x 10, tied",
             "our fit in memory, with reading",

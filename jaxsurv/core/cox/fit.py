@@ -207,7 +207,8 @@ def fit_cox(
         offset: Shape (n,). Added to the linear predictor.
         ties: As in `cox_log_likelihood`.
         init: Shape (p,). The starting point; zero by default.
-        max_iterations: The most Newton steps to take.
+        max_iterations: The most steps to take. With 20 or more, and 2**20 elements in `x`, the
+            first goes the whole way by BFGS where it can.
         lre_min: Stop when `-log10(|change| / |log likelihood|)` reaches this.
 
     Example:

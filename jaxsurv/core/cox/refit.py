@@ -150,7 +150,7 @@ def refit(
     change, converged = find_roots(
         functools.partial(batch_score, start, counts, shifts, ties),
         *first_order(start.sensitivity, start.covariance, counts.weight),
-        step_tolerance(start.scale),
+        step_tolerance(start.scale, start.span**2 * jnp.diagonal(start.covariance)),
         rough=rough_score(start, counts, shifts, ties) if len(frequency) > FEW_ROWS else None,
     )
     sure = converged & trustworthy(start, frequency, change)

@@ -42,9 +42,9 @@ def _digits(keys: tuple[Array, ...], late: Array | None) -> Array:
     digits, bits = [], _digit_bits(len(keys[0]))
     for given in keys[::-1]:
         key = _unsigned(given)
-        for top in range(8 * (given if given.dtype.kind == "u" else key).dtype.itemsize, 0, -bits)[
-            ::-1
-        ]:
+        # A short unsigned key has only zeros in the bits that it gains.
+        width = 8 * (given if given.dtype.kind == "u" else key).dtype.itemsize
+        for top in range(width, 0, -bits)[::-1]:
             low = max(top - bits, 0)
             digits.append(((key >> low) & ((1 << (top - low)) - 1)).astype(jnp.uint16))
     if late is not None:

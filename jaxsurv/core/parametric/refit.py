@@ -55,6 +55,7 @@ class WarmStart(NamedTuple):
     units: Units
     parameters: Array  # (k,) the full-data estimate
     covariance: Array  # (k, k)
+    tolerance: Array  # (k,) the step at which to stop
     witnesses: tuple[_Witnesses, _Witnesses]  # for each of `_bounds`
     sensitivity: Sensitivity | None  # where it saves time
 
@@ -117,8 +118,17 @@ def warm_start(
     # The third derivatives of intervals take longer to compile than they would save.
     is_worth = repays(len(data.x), len(start)) and data.outcomes.seen.upper is None
     effects = _sensitivity(start, data, family) if is_worth else None
+    span = jnp.pad(jnp.ptp(data.x, axis=0), (0, count), constant_values=1)
+    tolerance = step_tolerance(1 / units.factor(count), span**2 * jnp.diagonal(covariance))
     return WarmStart(
-        data._replace(weights=weights), data.x.T, units, start, covariance, (above, below), effects
+        data._replace(weights=weights),
+        data.x.T,
+        units,
+        start,
+        covariance,
+        tolerance,
+        (above, below),
+        effects,
     )
 
 
@@ -158,7 +168,7 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
     change, converged = find_roots(
         functools.partial(score, *inputs),
         *first_order(start.sensitivity, start.covariance, jnp.broadcast_to(weights, above.shape)),
-        step_tolerance(1 / start.units.factor(len(start.parameters) - len(start.transposed))),
+        start.tolerance,
         # The likelihood of intervals takes longer to compile again than float32 would save.
         rough=None
         if intervals or len(weights) <= FEW_ROWS

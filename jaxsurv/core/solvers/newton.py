@@ -113,24 +113,38 @@ def _secant_step(new: _Point, old: _Point) -> Array:
     return step + (along - rate * jnp.sum(fall * step)) * moved
 
 
-def _by_gradients(
-    score_function: Callable, data: Any, settings: _Settings, point: _Point, starting: Array
-) -> tuple[_Point, Array]:
-    """Makes the first step one to the maximum, and takes a later one at once if it is negligible.
+def _negligible_step(settings: _Settings) -> Array:
+    """1e-6 by default, and ten times less for each further digit asked for, down to rounding."""
+    rounding = 256 * jnp.finfo(settings.init.dtype).eps
+    return jnp.maximum(10.0 ** -jnp.maximum(settings.lre_min - 3, 6), rounding)
 
-    Returns the point, and whether that was its last step.
-    """
-    least = 256 * jnp.finfo(point.coef.dtype).eps
-    negligible = jnp.maximum(10.0 ** -jnp.maximum(settings.lre_min - 3, 6), least)
+
+def _leap(score: Callable[[Any], Score], data: Any, settings: _Settings, state: _State) -> _State:
+    """Amends the `state` after one of Newton's steps, so that the first goes the whole way."""
+    point, negligible = state.point, _negligible_step(settings)
 
     def whole_way() -> Array:
-        score, origin = score_function(data), point.evaluation.score
-        return follow_step(score, point.coef, point.step, origin, point.covariance, 3 * negligible)
+        origin = point.coef, point.step, point.evaluation.score, point.covariance
+        return follow_step(score(data), *origin, 3 * negligible)
 
-    may_hurry = settings.max_iterations >= _UNHURRIED
-    is_last = may_hurry & ~starting & jnp.all(jnp.abs(point.step) <= negligible)
-    step = lax.cond(may_hurry & starting, whole_way, lambda: point.step)
-    return point._replace(coef=point.coef + jnp.where(is_last, step, 0), step=step), is_last
+    may_leap, is_first = settings.max_iterations >= _UNHURRIED, state.iterations == 0
+    step = lax.cond(may_leap & is_first, whole_way, lambda: point.step)
+    # A negligible step is the last, and is taken without evaluating its end.
+    is_last = may_leap & ~is_first & jnp.all(jnp.abs(step) <= negligible)
+    point = point._replace(coef=point.coef + jnp.where(is_last, step, 0), step=step)
+    return state._replace(point=point, converged=state.converged | is_last)
+
+
+def _has_leapt_astray(state: _State, new: _Point) -> Array:
+    """Whether a leap ended lower, or where the likelihood is so flat that it may rise for ever.
+
+    Only Newton's own steps show a coefficient to be infinite, so they then start again.
+    """
+    initial = state.initial
+    has_leapt = (state.iterations == 0) & jnp.any(state.point.step != initial.step)
+    is_curved = jnp.all(jnp.diagonal(new.covariance) <= 30 * jnp.diagonal(initial.covariance))
+    has_risen = new.evaluation.log_likelihood >= initial.evaluation.log_likelihood
+    return has_leapt & ~(is_curved & has_risen)
 
 
 def _iterate(method: _Method, data: Any, settings: _Settings, state: _State) -> _State:
@@ -150,24 +164,23 @@ def _iterate(method: _Method, data: Any, settings: _Settings, state: _State) -> 
     change = jnp.where(jnp.abs(rise) > noise, rise, old.decrement / 2)
     small = change <= 10.0**-settings.lre_min * size
     infinite, undecided = _divergence(new, state, swept.singular)
-    converged = small & (state.fraction == 1) & ~undecided & ~starting
-    initial = _select(starting, new, state.initial)
-    if method.score_function is not None:
-        new, arrived = _by_gradients(method.score_function, data, settings, new, starting)
-        converged |= arrived
     accepted = _State(
         point=new,
-        initial=initial,
+        initial=_select(starting, new, state.initial),
         fraction=jnp.ones_like(state.fraction),
         iterations=state.iterations + 1,
         aliased=state.aliased | (swept.singular & detect),
         infinite=infinite & ~starting,
-        converged=converged,
+        converged=small & (state.fraction == 1) & ~undecided & ~starting,
     )
     # If the promise itself was negligible, a fall is rounding and not an overshoot.
     settled = old.decrement <= 10.0**-settings.lre_min * jnp.minimum(size, 1)
     halved = state._replace(fraction=state.fraction / 2, converged=settled)
-    return _select(starting | ((rise >= -noise) & jnp.isfinite(new.decrement)), accepted, halved)
+    is_accepted = starting | ((rise >= -noise) & jnp.isfinite(new.decrement))
+    if method.score_function is None:
+        return _select(is_accepted, accepted, halved)
+    following = _select(is_accepted, _leap(method.score_function, data, settings, accepted), halved)
+    return _select(_has_leapt_astray(state, new), state._replace(point=state.initial), following)
 
 
 def _first_state(settings: _Settings) -> _State:
@@ -265,7 +278,8 @@ def maximize(
         secant: Whether the information is only near the true curvature, so that each step must
             be corrected by what the last one showed.
         score_function: Maps `data` to the score as a cheap function of `coef`. The first step then
-            goes the whole way by BFGS, and as a rule only its two ends are evaluated.
+            goes the whole way by BFGS, and as a rule only its two ends are evaluated. Where that
+            fails, or if `max_iterations` is under 20, the steps are Newton's own.
         curvature: A typical diagonal entry of the information, against which a column that is
             only rounding error can be told from a real one.
         max_iterations: The most steps to take. Halvings do not count.

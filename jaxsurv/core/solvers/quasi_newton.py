@@ -29,15 +29,18 @@ class _State(NamedTuple):
     done: Array  # (B,)
 
 
-def step_tolerance(scale: Array) -> Array:
+def step_tolerance(scale: Array, variance: Array | float = 0.0) -> Array:
     """The standardised step at which to stop, for columns that were divided by `scale`.
 
     The error left after a step is about a tenth of it. Coefficients come out within 1e-6 both in
     their own units and in standardised ones, as far as the dtype allows.
+
+    `variance` is that of each column's effect across its range. Where it is large, as for a rare
+    level, a replicate's curvature can be far from the guess, and the error several times the step.
     """
     if scale.dtype != jnp.float64:
         return jnp.full_like(scale, 3e-5)
-    return jnp.clip(1e-6 * scale, 1e-11, 1e-6)
+    return jnp.clip(1e-6 * scale, 1e-11, 1e-6) * jnp.where(variance > 0.1, 0.1, 1)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:

@@ -56,6 +56,7 @@ def test_a_cox_fit_by_gradients_ends_where_newton_s_does(all_are_large):
         for name in ("covariance", "log_likelihood", "null_log_likelihood", "score_statistic"):
             assert_allclose(getattr(quick, name), getattr(newton, name), 1e-6, 1e-9)
     runaway = solve(separated)
+    assert_allclose(runaway.coef, solve(separated, max_iterations=19).coef, atol=1.1)
     assert runaway.status == Status.INFINITE and list(runaway.infinite) == [0, 0, 0, 1]
     assert solve(x, max_iterations=1).status == Status.MAX_ITERATIONS
     assert_lowers_for_gpu(solve, x)
@@ -68,3 +69,12 @@ def test_a_parametric_fit_by_gradients_ends_where_newton_s_does(all_are_large):
     assert quick.status == Status.CONVERGED and quick.iterations == 1 < newton.iterations
     for name in ("coef", "log_scale", "covariance", "log_likelihood"):
         assert_allclose(getattr(quick, name), getattr(newton, name), 1e-6, 1e-9)
+
+
+def test_an_infinite_parametric_coefficient_is_left_to_newton_s_steps(all_are_large):
+    x, time, event, options = brute_force.generate(0, n=1013)
+    x[:, 2] = ~event & (x[:, 2] > 1)
+    solve = functools.partial(fit_parametric, x, time, event, weights=options["weights"])
+    quick, newton = solve(), solve(max_iterations=19)
+    assert list(quick.infinite) == [0, 0, 0, 1, 0] and quick.iterations == newton.iterations
+    assert_allclose(quick.coef, newton.coef, 1e-9)
