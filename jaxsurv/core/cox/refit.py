@@ -26,13 +26,12 @@ from jaxsurv.core.cox.sensitivity import sensitivity
 from jaxsurv.core.numerics.linalg import have_full_rank, matmul
 from jaxsurv.core.risk.sums import Scaling, scale_risks
 from jaxsurv.core.solvers.quasi_newton import (
-    FEW_ROWS,
     Score,
     find_roots,
     step_tolerance,
     to_float32,
 )
-from jaxsurv.core.solvers.sensitivity import Sensitivity, first_order, repays
+from jaxsurv.core.solvers.sensitivity import Sensitivity, first_order, needs_rough_steps, repays
 from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves a log hazard ratio further than this may be on its way to infinity.
@@ -147,11 +146,13 @@ def refit(
 ) -> Array:
     """The estimates, of shape (B, p), for frequencies of shape (n, B). NaN where in doubt."""
     counts = tally(start.data.sets, start.data.weights, frequency, start.scale.dtype)
+    # The first order takes no account of any shifts.
+    is_far = needs_rough_steps(start.sensitivity if shifts is None else None, len(frequency))
     change, converged = find_roots(
         functools.partial(batch_score, start, counts, shifts, ties),
         *first_order(start.sensitivity, start.covariance, counts.weight),
         step_tolerance(start.scale, start.span**2 * jnp.diagonal(start.covariance)),
-        rough=rough_score(start, counts, shifts, ties) if len(frequency) > FEW_ROWS else None,
+        rough=rough_score(start, counts, shifts, ties) if is_far else None,
     )
     sure = converged & trustworthy(start, frequency, change)
     return jnp.where(sure[:, None], start.coef[None] + change.T / start.scale[None], jnp.nan)

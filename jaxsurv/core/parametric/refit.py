@@ -27,12 +27,17 @@ from jaxsurv.core.parametric.regression import (
 from jaxsurv.core.parametric.solver import move_origin, solve_parametric
 from jaxsurv.core.parametric.standardise import Units, standardise
 from jaxsurv.core.solvers.quasi_newton import (
-    FEW_ROWS,
     find_roots,
     step_tolerance,
     to_float32,
 )
-from jaxsurv.core.solvers.sensitivity import Sensitivity, first_order, outer_products, repays
+from jaxsurv.core.solvers.sensitivity import (
+    Sensitivity,
+    first_order,
+    needs_rough_steps,
+    outer_products,
+    repays,
+)
 from jaxsurv.core.solvers.status import estimate_or_nan
 
 # A replicate that moves more standard errors than this may be on its way to infinity.
@@ -171,7 +176,7 @@ def refit_batch(weights: Array, outcomes: Outcomes, start: WarmStart, family: Fa
         start.tolerance,
         # The likelihood of intervals takes longer to compile again than float32 would save.
         rough=None
-        if intervals or len(weights) <= FEW_ROWS
+        if intervals or not needs_rough_steps(start.sensitivity, len(weights))
         else functools.partial(score, *to_float32(inputs)),
     )
     # In a sample of counts or of clusters, the model's own errors can be far too small.

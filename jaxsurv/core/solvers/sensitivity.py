@@ -33,6 +33,12 @@ def repays(rows: int, parameters: int) -> bool:
     return is_close and parameters <= 24 and rows * parameters**2 <= 2**25
 
 
+def needs_rough_steps(effects: Sensitivity | None, rows: int) -> bool:
+    """Whether steps in float32 repay compiling a second score. From a close start they do not."""
+    is_close = effects is not None and rows > 1024 * effects.third.shape[1]
+    return rows > FEW_ROWS and not is_close
+
+
 def outer_products(a: Array, b: Array) -> Array:
     """The upper triangles (m, n) of the outer products of the columns of `a` and `b` (k, n)."""
     row, column = np.triu_indices(len(a))
