@@ -75,8 +75,7 @@ def in_episodes(subjects, p):
 
 
 def run():
-    breslow = beside_r(*usual(2000, 10, tied=False), "breslow", (12, 25), rounds=15)
-    yield breslow
+    yield beside_r(*usual(2000, 10, tied=False), "breslow", (12, 25), rounds=15)
     yield beside_r(*usual(2000, 10, tied=True), "efron", (12, 25), rounds=15)
     yield beside_r(*usual(228, 3, tied=True), "efron")
     yield beside_r(*usual(7874, 3, tied=True), "efron", rounds=5)

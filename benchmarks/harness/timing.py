@@ -25,7 +25,7 @@ class Timing(NamedTuple):
         return float(np.median(self.rounds or self.first))
 
 
-class Here(contextlib.AbstractContextManager):
+class Here:
     """A function to time in this process."""
 
     def __init__(self, function):
@@ -41,9 +41,6 @@ class Here(contextlib.AbstractContextManager):
     def result(self):
         return self._result
 
-    def __exit__(self, *_):
-        self._function = None
-
 
 def in_new_process(function, *args):
     """`function(*args)`, which then leaves nothing compiled in this process."""
@@ -57,19 +54,11 @@ def _new_process():
 
 def _load(prepare, args):
     global _peer
-    _peer = prepare(*args)
+    _peer = Here(prepare(*args))
 
 
-def _time_peer(calls):
-    global _result
-    start = time.perf_counter()
-    for _ in range(calls):
-        _result = _peer()
-    return (time.perf_counter() - start) / calls
-
-
-def _peer_result():
-    return _result
+def _ask_peer(method, *args):
+    return method(_peer, *args)
 
 
 class Python(contextlib.AbstractContextManager):
@@ -80,10 +69,10 @@ class Python(contextlib.AbstractContextManager):
         self._pool.submit(_load, prepare, args).result()
 
     def time(self, calls):
-        return self._pool.submit(_time_peer, calls).result()
+        return self._pool.submit(_ask_peer, Here.time, calls).result()
 
     def result(self):
-        return self._pool.submit(_peer_result).result()
+        return self._pool.submit(_ask_peer, Here.result).result()
 
     def __exit__(self, *_):
         self._pool.shutdown()
@@ -144,7 +133,7 @@ def race(*sides, rounds=7, calls=1):
     All are treated alike. Each is called once to warm up, and then in every round `calls` times.
     """
     with contextlib.ExitStack() as stack:
-        sides = [stack.enter_context(Here(side) if callable(side) else side) for side in sides]
+        sides = [Here(side) if callable(side) else stack.enter_context(side) for side in sides]
         firsts, seconds = [side.time(1) for side in sides], [[] for _ in sides]
         for _ in range(rounds):
             for side, own in zip(sides, seconds, strict=True):

@@ -109,7 +109,7 @@ def _gauss_denominator(totals: tuple[Array, ...], counts: Tally) -> Array:
     at_risk, events = totals[0] + lax.stop_gradient(1 - jnp.sign(counts.event_weight)), totals[1]
     d = jnp.maximum(counts.event_count, 1)
     inverse = 1 / (d * (3 * d * d - 7))
-    step = inverse * (3 * d * d - 7)
+    step = inverse * (3 * d * d - 7)  # 1 / d, without a second division
     middle, outer = at_risk - (1 - step) / 2 * events, 5 / 3 * (d * d - 1) * d * inverse
     product = middle**2 - (3 - 7 * step**2) / 20 * events**2
     term = (1 - outer) * jnp.log(middle) + outer / 2 * jnp.log(product)
@@ -252,10 +252,8 @@ def evaluate(coef: Array, data: CoxData, ties: str) -> Evaluation:
         lambda totals: jax.value_and_grad(denominator)(totals, counts), totals
     )
     expected = risk * to_rows(slopes)[0]
-    score, information = (
-        matmul(counts.weight * sets.event - expected, x),
-        positive_gram(x, expected),
-    )
+    score = matmul(counts.weight * sets.event - expected, x)
+    information = positive_gram(x, expected)
 
     moments = risk_totals(x, sets, scaling, ties, risk)
     for k, moment in enumerate(moments):

@@ -2,7 +2,7 @@
 
 Both ways take the keys one bit at a time. In one, as in a wavelet matrix, each pass is a prefix sum
 and a stable partition, which suits NumPy and accelerators. Compiled for a CPU, a tight loop that
-keeps running totals in a table is three times as fast.
+keeps running totals in a table is faster.
 """
 
 import functools
