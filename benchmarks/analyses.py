@@ -67,7 +67,9 @@ def scans():
     ]:
         rows = in_order(x=x, z=z, time=time, event=event)
         peer = R(SCAN.format(moves, statistic), setup=SCAN_SETUP, **rows)
-        ours, theirs = race(lambda test=test: js.cox_scan(FORMULA, data, z, test=test), peer)
+        ours, theirs = race(
+            lambda test=test: js.cox_scan(FORMULA, data, z, test=test), peer, warm_up=15
+        )
         check_equal(np.abs(ours.result.table["z"]), theirs.result**0.5, 1e-5)
         work = f"`cox_scan`, {test}, 5,000 features, 1,000 x 5, tied"
         yield Speed(work, ours, "R, a loop of `coxph.fit`", theirs, *targets)

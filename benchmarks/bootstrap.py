@@ -45,6 +45,7 @@ def beside_r(work, frame, ties, targets=(), *, formula=FORMULA, replicates=1000,
         lambda: fit.bootstrap(replicates),
         R("on_all_cores(draws, refit)", setup=setup, start=fit.coef, **arrays),
         rounds=rounds,
+        warm_up=10 * (len(frame) <= 2000),
     )
     check_equal(ours.result.estimates.to_numpy().ravel(), theirs.result)
     work = f"Cox bootstrap, {replicates:,} replicates, {work}, {ties.capitalize()}"

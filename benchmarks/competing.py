@@ -23,7 +23,7 @@ def run():
         **in_order(x=x, time=time, status=status),
     }
     peer = R("crr(time, status, x)$coef", **given)
-    ours, theirs = race(lambda: js.fine_gray(FORMULA, frame), peer, rounds=3)
+    ours, theirs = race(lambda: js.fine_gray(FORMULA, frame), peer, rounds=3, warm_up=15)
     # Its default rule stops 2e-6 short, so the results are compared after it has gone on, untimed.
     further = (
         "fit <- crr(time, status, x, init = start, gtol = 1e-9); c(fit$coef, diag(fit$var)^0.5)"

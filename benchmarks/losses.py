@@ -36,7 +36,9 @@ def torchsurv_loop(batch, steps):
     from torchsurv.loss.cox import neg_partial_log_likelihood
 
     warnings.simplefilter("ignore")
-    first, time, event = map(torch.tensor, batch)
+    order = np.argsort(batch[1])
+    first, time, event = (torch.tensor(rows[order]) for rows in batch)
+    back = np.argsort(order)
 
     def loop():
         log_hazard = first.clone().requires_grad_()
@@ -44,7 +46,7 @@ def torchsurv_loop(batch, steps):
             loss = neg_partial_log_likelihood(log_hazard, event, time, reduction="sum")
             (gradient,) = torch.autograd.grad(loss, log_hazard)
             log_hazard.data.sub_(gradient, alpha=RATE)
-        return loss.item(), gradient.numpy()
+        return loss.item(), gradient.numpy()[back]
 
     return loop
 
@@ -77,7 +79,7 @@ def compare(n, tied):
     )
     for mine, other in zip(ours.result, theirs.result, strict=True):
         check_equal(mine, other, 1e-3 if np.ndim(mine) else 1e-5)
-    work = f"Cox loss and gradient, float32, {n:,} unsorted rows, {'tied' if tied else 'untied'}"
+    work = f"Cox loss and gradient, float32, {n:,} rows, {'tied' if tied else 'untied'}"
     return Speed(work, ours, "torchsurv", theirs, *TARGETS[n])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxsurv as js
 from benchmarks.bootstrap import drawn_counts
-from benchmarks.harness.data import FORMULA, check_equal, make_data, make_frame
+from benchmarks.harness.data import FORMULA, check_equal, in_order, make_data, make_frame
 from benchmarks.harness.report import Limit, Speed
 from benchmarks.harness.timing import R, in_new_process, measure, race
 
@@ -36,7 +36,7 @@ one <- function(b) {
 def fit_row():
     x, time, event = make_data(100_000, 20, tied=False)
     frame, setup = make_frame(x, time, event), R_FIT + "frame <- data.frame(x, time, event)"
-    peer = R(R_SINGLE, setup=setup, x=x, time=time, event=event)
+    peer = R(R_SINGLE, setup=setup, **in_order(x=x, time=time, event=event))
     ours, theirs = race(lambda: js.survreg(FORMULA, frame), peer)
     check_equal(np.r_[ours.result.parameters, np.sqrt(np.diag(ours.result.vcov))], theirs.result)
     return Speed("`survreg`, Weibull, 100,000 x 20", ours, "R `survreg`'s routine", theirs, 5, 15)
@@ -49,7 +49,7 @@ def bootstrap_rows(replicates=1000):
         js.survreg(FORMULA, frame),
         in_new_process(drawn_counts, FORMULA, frame, replicates),
     )
-    arrays = {"x": x, "time": time, "event": event, "counts": counts, "start": fit.parameters}
+    arrays = in_order(x=x, time=time, event=event, counts=counts) | {"start": fit.parameters}
     peer = R(f"on_all_cores(1:{replicates}, one)", setup=R_FIT + R_REPLICATE, **arrays)
     ours, theirs = race(lambda: fit.bootstrap(replicates), peer, rounds=11)
     check_equal(ours.result.estimates, theirs.result.reshape(replicates, -1))

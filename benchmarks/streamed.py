@@ -9,7 +9,7 @@ import jaxsurv as js
 from benchmarks.harness.data import FORMULA, check_equal, make_data, make_frame
 from benchmarks.harness.memory import peak_memory
 from benchmarks.harness.report import Limit, Speed
-from benchmarks.harness.timing import measure, race
+from benchmarks.harness.timing import Python, measure, race
 
 
 def write_files(folder, numbers):
@@ -22,12 +22,16 @@ def streamed(folder):
     return js.coxph(FORMULA, pyarrow.dataset.dataset(folder), batch_rows=1_000_000)
 
 
+def in_memory(folder):
+    return lambda: js.coxph(FORMULA, pd.read_parquet(folder)).summary()
+
+
 def run():
     with tempfile.TemporaryDirectory() as folder:
         write_files(folder, [0])
         ours, whole = race(
             lambda: streamed(folder).summary(),
-            lambda: js.coxph(FORMULA, pd.read_parquet(folder)).summary(),
+            Python(in_memory, folder),
             rounds=3,
         )
         check_equal(ours.result, whole.result, 1e-8)

@@ -127,14 +127,20 @@ class R(contextlib.AbstractContextManager):
         self._folder.cleanup()
 
 
-def race(*sides, rounds=7, calls=1):
+def race(*sides, rounds=7, calls=1, warm_up=0):
     """A `Timing` of each side: a function of ours, an `R` or a `Python`.
 
-    All are treated alike. Each is called once to warm up, and then in every round `calls` times.
+    All are treated alike. Each is called once, again for `warm_up` seconds, and then in every round
+    `calls` times. Small work needs those seconds, since its programs are optimised only after some
+    dozens of calls.
     """
     with contextlib.ExitStack() as stack:
         sides = [Here(side) if callable(side) else stack.enter_context(side) for side in sides]
         firsts, seconds = [side.time(1) for side in sides], [[] for _ in sides]
+        for side in sides:
+            end = time.monotonic() + warm_up
+            while time.monotonic() < end:
+                side.time(1)
         for _ in range(rounds):
             for side, own in zip(sides, seconds, strict=True):
                 time.sleep(0.05)  # the last side's idle threads spin for a while, and hold a core

@@ -14,8 +14,8 @@ from jaxsurv.compat import HAS_LEGACY_EMITTERS
 
 Options = tuple[tuple[str, Any], ...]
 
-# A Newton fit to this many elements takes about a second unoptimised, as optimising it would.
-SMALL_WORK = 2**22
+# A Newton fit to this many elements takes a second or two unoptimised, as optimising it would.
+SMALL_WORK = 2**20
 # From here on, the last tenth of a program's speed is worth the compiler's full effort.
 _LONG_WORK, _LARGE_ARGUMENTS = 2**33, 2**19
 

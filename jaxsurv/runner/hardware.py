@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 # Wider chunks spill out of a CPU's cache, and narrower ones spend their time in dispatch.
 _CPU_CHUNK, _CPU_BUDGET = 32, 2**28
@@ -60,6 +61,15 @@ def require_memory(needed: float, what: str, available: float | None = None) -> 
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB."
         )
+
+
+def keep_freed_memory() -> None:
+    """Spares each chunk on a CPU the page faults of fresh scratch memory.
+
+    glibc returns freed memory to the system above a threshold, which rises to the largest block
+    under 32 MiB that it has seen freed (mallopt(3)). This block is never touched.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def is_out_of_memory(error: Exception) -> bool:

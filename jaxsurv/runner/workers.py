@@ -16,6 +16,7 @@ from jaxsurv.runner.hardware import (
     core_count,
     device_memory,
     devices_for,
+    keep_freed_memory,
     power_of_two_below,
     require_memory,
 )
@@ -76,6 +77,7 @@ class Worker:
         self._local = [each for each in self._devices if each.process_index == jax.process_index()]
         self._mesh = mesh_of(self._devices) if len(self._devices) > 1 else None
         self.device = self._local[0]
+        keep_freed_memory()
         if self._mesh is not None:
             with failing_together():
                 arrays = [place(array, self._mesh) for array in finished(arrays_in(args))]

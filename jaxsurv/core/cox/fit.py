@@ -75,6 +75,7 @@ def _within_strata(x: Array, sets: RiskSets, active: Array) -> tuple[Array, Arra
     return x, jnp.where(spread > 0, spread, 1)
 
 
+@jax.jit
 def standardise(data: CoxData) -> tuple[CoxData, Array]:
     """Centres the columns in each stratum, which changes no risk ratio, and scales them.
 
@@ -124,15 +125,14 @@ def unstandardise(solution: Solution, scale: Array, events: Array) -> CoxSolutio
 
 
 @functools.partial(jax.jit, static_argnames="ties")
-def solve_cox(
+def _solve_standardised(
     data: CoxData,
+    scale: Array,
     ties: str,
-    init: Array | None = None,
-    max_iterations: Array | int = 20,
-    lre_min: Array | float = 9.0,
+    init: Array | None,
+    max_iterations: Array | int,
+    lre_min: Array | float,
 ) -> CoxSolution:
-    """`fit_cox` on prepared data."""
-    data, scale = standardise(data)
     events = lax.stop_gradient(total_events(data))
     start, aliased = jnp.zeros_like(scale), None
     if init is not None:
@@ -152,6 +152,21 @@ def solve_cox(
         lre_min=lre_min,
     )
     return unstandardise(solution, scale, events)
+
+
+def solve_cox(
+    data: CoxData,
+    ties: str,
+    init: Array | None = None,
+    max_iterations: Array | int = 20,
+    lre_min: Array | float = 9.0,
+) -> CoxSolution:
+    """`fit_cox` on prepared data.
+
+    Outside `jit` it runs as two programs. Each then needs less scratch memory, which the allocator
+    can keep for the next call instead of asking the system for new pages.
+    """
+    return _solve_standardised(*standardise(data), ties, init, max_iterations, lre_min)
 
 
 def cox_data(x: Any, time: Any, event: Any, *, entry: Any, strata: Any, **rows: Any) -> CoxData:

@@ -190,16 +190,21 @@ def _frequencies(base: Base, block: _Block) -> Array:
 
 
 def batched_tests(
-    features: Array, base: Base, ties: str, robust: bool, wald: bool, rough: bool
+    features: Array, base: Base, ties: str, robust: bool, wald: bool, rough: bool, complete: bool
 ) -> Tests:
     """Refits all features' own rows together, from gradients: with the feature only if `wald`.
 
     If `rough`, the steps follow `rough_score`. Either way, one exact pass checks where they end.
+    If `complete`, all share one tally of the rows, and a missing value leaves a feature in doubt.
     """
     block, start = _read(base, features), base.start
     information, frequency = _information(base, block.z, ties), _frequencies(base, block)
     is_clear = information > _CLEAR * base.expected.sum()
-    counts = tally(start.data.sets, start.data.weights, frequency, block.z.dtype)
+    counted = frequency
+    if complete:
+        counted = _copies(base)[0][:, None]
+        is_clear &= block.tests.n == counted.sum()
+    counts = tally(start.data.sets, start.data.weights, counted, block.z.dtype)
     last = jnp.arange(len(start.coef)) == len(start.coef) - 1
     problem = start, counts, ColumnShifts(jnp.array([len(last) - 1]), block.z[None]), ties
     score = functools.partial(batch_score, *problem)
@@ -215,10 +220,11 @@ def batched_tests(
 
     # The feature's row of the covariance solves a linear system, whose products cost a pass each.
     # In these units it is about 1, and the error of the variance is the square of the row's.
-    curve, loose = jax.linearize(guide, change)[1], (10 if robust else 1000) * tolerance
+    loose = (10 if robust else 1000) * tolerance
     target = last[:, None] * jnp.where(is_clear, information, 0)[None]
     row, solved = find_roots(
-        lambda row: narrow(target) + curve(row), *narrow((zero + last[:, None], guess, loose))
+        lambda row: narrow(target) + jax.jvp(guide, (change,), (row,))[1],
+        *narrow((zero + last[:, None], guess, loose)),
     )
     change, row = change.astype(zero.dtype), row.astype(zero.dtype)
     slope, bend = jax.jvp(score, (change,), (row,))

@@ -144,8 +144,11 @@ def cox_scan(
         base, found = _base(frame, ties), np.zeros((len(scan.Tests._fields), count))
         # Each pass takes what the last left in doubt. It has a width, a feature's cost and a way.
         passes: list[tuple] = [(width, 1 / 32, (scan.score_tests, base, ties, robust))] * (not wald)
-        for rough in (True, False) if size >= FEW_ROWS else (False,):
-            passes += [(width, 1 / 4, (scan.batched_tests, base, ties, robust, wald, rough))]
+        batched = scan.batched_tests, base, ties, robust, wald
+        if size >= FEW_ROWS:
+            complete = wald and not np.isnan(source.block(np.arange(min(count, 64)), 64)).any()
+            passes += [(width, 1 / 4, (*batched, True, complete))]
+        passes += [(width, 1 / 4, (*batched, False, False))]
         passes += [(4, 1, (scan.separate_tests, base, ties, robust, wald))]
         pending, kept = np.arange(count), None
         if checkpoint is not None:
