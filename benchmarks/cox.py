@@ -45,6 +45,7 @@ def fit_cox(work, x, time, event, *targets, rounds=11, **options):
             R(f"{call}$coefficients", setup=f"y <- cbind({response}time, event)", **rows),
             Python(rust_fit, rows),
             rounds=rounds,
+            warm_up=3 * (len(time) == 100_000),
         )
     for peer in peers:
         check_equal(ours.result.coef, peer.result)

@@ -37,7 +37,7 @@ def fit_row():
     x, time, event = make_data(100_000, 20, tied=False)
     frame, setup = make_frame(x, time, event), R_FIT + "frame <- data.frame(x, time, event)"
     peer = R(R_SINGLE, setup=setup, **in_order(x=x, time=time, event=event))
-    ours, theirs = race(lambda: js.survreg(FORMULA, frame), peer)
+    ours, theirs = race(lambda: js.survreg(FORMULA, frame), peer, warm_up=3)
     check_equal(np.r_[ours.result.parameters, np.sqrt(np.diag(ours.result.vcov))], theirs.result)
     return Speed("`survreg`, Weibull, 100,000 x 20", ours, "R `survreg`'s routine", theirs, 5, 15)
 

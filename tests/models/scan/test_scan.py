@@ -9,7 +9,7 @@ from scipy import stats
 import jaxsurv as js
 from tests import brute_force
 from tests.competing_cases import tied
-from tests.support import assert_programs_lower_for_gpu, further, recording
+from tests.support import assert_programs_lower_for_gpu, recording
 
 DATA = tied(5).assign(event=lambda d: d["cause"] > 0, a=lambda d: d["a"].mask(d.index == 7))
 RNG, PLAIN = np.random.default_rng(0), "Surv(time, event) ~ a + b"
@@ -125,13 +125,16 @@ def test_a_discovery_that_rests_on_a_few_rows_warns():
         js.cox_scan(PLAIN, DATA, GOOD[["strong"]].assign(rare=earliest), test="score")
 
 
-@pytest.mark.parametrize("days", [500, *further(2)])
-def test_rough_steps_on_many_rows_end_at_the_same_tests(days):
+@pytest.mark.parametrize(("days", "complete"), [(500, False), (500, True), (2, False), (2, True)])
+@pytest.mark.further_cases
+def test_rough_steps_on_many_rows_end_at_the_same_tests(days, complete):
     x, time, event, _ = brute_force.generate(0, n=1000, p=4, days=days)
     rows = pd.DataFrame({"a": x[:, 0], "time": time, "event": event})
     features = np.c_[x[:, 1], np.exp(x[:, 2]), np.where(x[:, 0] > 1, np.nan, x[:, 3] > 1.5)]
+    # After 64 complete features, the first pass counts on there being no missing values.
+    features = np.c_[np.tile(features[:, :2], 32), features] if complete else features
     table = js.cox_scan("Surv(time, event) ~ a", rows, features).table
-    for j, z in enumerate(features.T):
+    for j, z in list(enumerate(features.T))[-3:]:
         fit = js.coxph("Surv(time, event) ~ a + z", rows.assign(z=z), lre_min=13)
         assert_allclose(
             table.loc[j, ["coef", "se"]].astype(float), [fit.coef["z"], fit.se["z"]], 1e-5
