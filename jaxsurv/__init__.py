@@ -5,9 +5,19 @@ Names load on first use, so that `import jaxsurv.losses` brings in neither panda
 
 from jaxsurv.lazy import loader as _loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-_MODULES = ("contingency", "core", "datasets", "episodes", "losses", "metrics", "plot", "simulate")
+_MODULES = (
+    "contingency",
+    "core",
+    "datasets",
+    "episodes",
+    "estimators",
+    "losses",
+    "metrics",
+    "plot",
+    "simulate",
+)
 _HOMES = {
     "AdjustedCoxFit": "models.adjusted.result",
     "Bootstrap": "results.bootstrap",

@@ -2,6 +2,7 @@ from jaxsurv import contingency as contingency
 from jaxsurv import core as core
 from jaxsurv import datasets as datasets
 from jaxsurv import episodes as episodes
+from jaxsurv import estimators as estimators
 from jaxsurv import losses as losses
 from jaxsurv import metrics as metrics
 from jaxsurv import plot as plot
