@@ -124,12 +124,14 @@ def test_without_layers_any_optimiser_reaches_the_weighted_cox_fit(optimizer):
 
 @pytest.mark.further
 def test_without_layers_an_ensemble_s_limits_are_about_wald_s():
-    options = {"batch_size": len(X), "learning_rate": 0.05, "weight_decay": 0, "max_epochs": 150}
+    x, y = X[:256], Y[:256]
+    options = {"optimizer": optax.sgd(0.5), "batch_size": len(x), "max_epochs": 20}
     ensemble = NeuralCox(hidden=(), ensemble=200, patience=None, random_state=0, **options)
-    lower, upper = ensemble.fit(X, Y).predict_interval(NEW[:50], times=[0.3])
+    lower, upper = ensemble.fit(x, y).predict_interval(NEW[:50], times=[0.3])
     new = {f"x{j}": column for j, column in enumerate(NEW[:50].T)}
-    wald = CoxPH().fit(X, Y).result_.survival_curves(new, [0.3])
-    assert_allclose(np.c_[lower, upper], wald[["lower", "upper"]], atol=0.035)
+    wald = CoxPH().fit(x, y).result_.survival_curves(new, [0.3])
+    assert np.abs(np.c_[lower, upper] - wald[["lower", "upper"]]).mean(axis=None) < 0.02
+    assert 0.8 < np.mean(upper - lower) / np.mean(wald["upper"] - wald["lower"]) < 1.3
     lower, upper = ensemble.predict_interval(NEW)
     assert np.all((lower < ensemble.predict(NEW)) & (ensemble.predict(NEW) < upper))
 
