@@ -22,7 +22,7 @@ def flchain() -> pd.DataFrame:
     >>> flchain().shape
     (7874, 11)
 
-    Reference: Dispenzieri et al. (2012), Mayo Clinic Proceedings 87, 512-523. From R's survival
+    Reference: Dispenzieri et al. (2012), Mayo Clinic Proceedings 87, 517-523. From R's survival
     package, under the LGPL (version 2 or later).
     """
     return _read("flchain", sex="category", chapter="category")

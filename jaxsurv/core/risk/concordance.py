@@ -116,7 +116,7 @@ def harrell(
         cluster: Shape (n,). Codes from 0; the standard error then allows for clustering.
 
     References:
-        Therneau and Watson (2017), The concordance statistic and the Cox model.
+        Therneau and Atkinson (2023), Concordance, a vignette of R's survival package.
     """
     n = len(risk)
     copies = np.ones(n) if frequency is None else np.asarray(frequency, float)
