@@ -1,7 +1,6 @@
 """The paper's designs, and a small run of the command that reproduces its tables."""
 
 import importlib
-import re
 
 import jax
 import numpy as np
@@ -18,11 +17,11 @@ KEY = jax.random.key(0)
 @pytest.fixture
 def example(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
-    return importlib.import_module
+    return importlib.import_module("paper_tables")
 
 
 def test_the_cells_are_the_printed_ones(example):
-    printed = example("paper_page").read_printed()
+    _, printed = example.read()
     assert len(printed) == 4 * 12 * 3 * 2
     for (table, number, _, _), row in printed.items():
         cell = paper.cells(table)[number - 1]
@@ -34,7 +33,7 @@ def test_the_cells_are_the_printed_ones(example):
 @pytest.mark.parametrize("table", [1, 2])
 @pytest.mark.further
 def test_the_designs_censor_the_printed_shares(example, table):
-    printed = example("paper_page").read_printed()
+    _, printed = example.read()
     draw = jax.jit(lambda model: paper._sample(model, 200_000, table == 2, jax.random.key(1)))
     for number in (1, 6, 8, 11):
         sample = jax.tree.map(np.asarray, draw(paper._model(paper.cells(table)[number - 1])))
@@ -60,11 +59,9 @@ def test_refits_to_new_outcomes_equal_plain_fits():
 @pytest.mark.parametrize("table", [1, *further(2, 3, 4)])
 @pytest.mark.further
 def test_a_small_run_agrees_with_the_paper_and_resumes(example, tmp_path, monkeypatch, table):
-    layout, main = example("paper_page"), example("paper_tables").main
-    page = tmp_path / "page.md"
-    page.write_text(f"before\n{layout.BEGIN}\nstale\n{layout.END}\nafter\n")
+    main, output = example.main, tmp_path / "figures.csv"
     arguments = f"--tables {table} --cells 1 --datasets 40".split()
-    arguments += ["--checkpoints", str(tmp_path), "--page", str(page)]
+    arguments += ["--checkpoints", str(tmp_path), "--output", str(output)]
 
     def interrupt(_, done):
         if done == 10:
@@ -76,25 +73,31 @@ def test_a_small_run_agrees_with_the_paper_and_resumes(example, tmp_path, monkey
     with np.load(next(tmp_path.glob("*.npz"))) as stored:
         assert len(stored["arr_0"]) == 10
     main(arguments)
-    text = page.read_text("utf-8")
-    assert text.startswith("before\n") and text.endswith("after\n") and "stale" not in text
-    assert f"### Table {table}, b2" in text
+    text, rows = output.read_text("utf-8"), example.read(output)[1].values()
+    stored = [row for key, row in example.read()[1].items() if key[:2] == (table, 1)]
+    for row, old in zip(rows, stored, strict=True):
+        assert row["bias"] == old["bias"] and row["error_bias"] > old["error_bias"]
+        assert bool(row["our_censored"]) == (table == 2)
 
-    differing = set(re.findall(r"(b\d \w+) \S+ / \S+ \([+-]", text))
+    differing = {f"{row['term']} {name}" for row in rows for name in row["differs"].split()}
     if table < 4:
         assert not differing
     else:  # the misprinted SD, and the limits, for the reasons on the page
-        assert {"b1 SD", "b1 lower", "b1 upper"} <= differing
-        assert differing <= {"b1 SD", "b1 lower", "b1 upper", "b2 lower", "b2 upper"}
+        assert {"b1 sd", "b1 lower", "b1 upper"} <= differing
+        assert differing <= {"b1 sd", "b1 lower", "b1 upper", "b2 lower", "b2 upper"}
 
     main(arguments)
-    assert page.read_text("utf-8") == text
+    assert output.read_text("utf-8") == text
 
 
-def test_a_page_without_markers_is_refused_before_the_run(example, tmp_path, capsys):
-    (page := tmp_path / "page.md").write_text("prose")
+def test_the_page_summarises_the_stored_figures(example):
+    page = (ROOT / "docs" / "replication.md").read_text("utf-8")
+    assert example.summary(list(example.read()[1].values())) in page
+
+
+def test_only_a_full_run_replaces_the_stored_figures(example, tmp_path, capsys):
+    assert example.parse([]).output == example.CSV
+    assert example.parse(["--datasets", "10"]).output is None
     with pytest.raises(SystemExit):
-        example("paper_tables").main(["--page", str(page)])
-    assert "must hold the lines" in capsys.readouterr().err
-    assert example("paper_tables").parse([]).page == ROOT / "docs" / "replication.md"
-    assert example("paper_tables").parse(["--datasets", "10"]).page is None
+        example.main(["--output", str(tmp_path / "missing" / "figures.csv")])
+    assert "folder does not exist" in capsys.readouterr().err
