@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv import metrics
-from jaxsurv.errors import DataError, quoted
+from jaxsurv.errors import DataError, quoted, warn
 from jaxsurv.estimators._target import Target, read_target
+from jaxsurv.runner.hardware import require_memory
 from jaxsurv.runner.precision import precision
 
 try:
@@ -58,6 +59,9 @@ class SurvivalFunction:
     def y(self) -> np.ndarray:
         return self(self.x)
 
+    def __repr__(self) -> str:
+        return f"<The survival function of row {self._row}>"
+
 
 def read_times(times: Any) -> np.ndarray:
     """A flat copy."""
@@ -83,17 +87,24 @@ class SurvivalEstimator(BaseEstimator, metaclass=abc.ABCMeta):
                     f"X must hold numbers, unlike {quoted(text)}. Encode such columns first, as"
                     " with OneHotEncoder(drop='first') in a pipeline."
                 )
-        return validate_data(self, X, reset=fitting, dtype=float, ensure_min_samples=1 + fitting)
+        options = {"ensure_min_samples": 2 if fitting else 1, "accept_sparse": "csr"}
+        x = validate_data(self, X, reset=fitting, dtype=float, **options)
+        if isinstance(x, np.ndarray):
+            return x
+        require_memory(16 * x.shape[0] * x.shape[1], "The sparse X, as a dense array,")
+        return x.toarray()
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits the model to right-censored times.
 
         Args:
-            X: Shape (n, p). An array or a frame of numbers, none of them missing.
+            X: Shape (n, p). An array, sparse matrix or frame of numbers, none of them missing.
             y: A frame of time and event, or scikit-survival's structured array.
             sample_weight: Shape (n,). Case weights, as in R.
         """
-        vars(self).pop("_predictor", None)  # a fit that fails must not leave the last one in use
+        # A fit that fails must leave nothing of the last one in use.
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_predictor"]:
+            delattr(self, name)
         x = self._read(X, fitting=True)
         target = read_target(y, sample_weight, len(x))
         if not np.any(target.event * (1 if target.weights is None else target.weights)):
@@ -126,12 +137,15 @@ class SurvivalEstimator(BaseEstimator, metaclass=abc.ABCMeta):
         risk = self.predict(X)
         time, event, weights = read_target(y, sample_weight, len(risk))
         with precision():
-            return float(metrics.concordance(risk, time, event, weights=weights))
+            score = float(metrics.concordance(risk, time, event, weights=weights))
+        if np.isnan(score):
+            warn("No event in y can be compared with another row, so the score is NaN.")
+        return score
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_predictor")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = tags.input_tags.sparse = True
         return tags

@@ -1,11 +1,14 @@
 """The regression models, as estimators."""
 
+import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.core.numerics.checks import refuse_rows
+from jaxsurv.core.parametric.families import as_family
 from jaxsurv.estimators._base import SurvivalEstimator
 from jaxsurv.estimators._target import Target
 from jaxsurv.models.coxnet.fit import coxnet
@@ -107,8 +110,11 @@ class Coxnet(_Regression):
         self.standardize, self.ties = standardize, ties
 
     def _fit(self, x: np.ndarray, target: Target) -> _Linear:
-        if np.ndim(self.penalty):
-            raise ValueError("penalty must be one number. Use a search, or js.coxnet for a path.")
+        if not (isinstance(self.penalty, numbers.Real) and 0 <= self.penalty < np.inf):
+            raise ValueError(
+                f"penalty must be one number of at least 0; got {self.penalty!r}. To try several,"
+                " use a search, or js.coxnet for a path."
+            )
         names = "l1_ratio", "penalty_factor", "standardize", "ties"
         options = {name: getattr(self, name) for name in names}
         self.result_ = self._result(coxnet, x, target, penalties=[self.penalty], **options)
@@ -137,6 +143,11 @@ class AFT(_Regression):
         self.family, self.df, self.scale = family, df, scale
 
     def _fit(self, x: np.ndarray, target: Target) -> _Linear:
+        if as_family(self.family, self.df).log_time:
+            problem = (
+                "AFT takes logarithms, so give an event at time 0 half the smallest other time"
+            )
+            refuse_rows(target.event & (target.time == 0), problem)
         options = {"family": self.family, "df": self.df, "scale": self.scale}
         self.result_ = self._result(survreg, x, target, **options)
         coef = np.nan_to_num(self.result_.coef.to_numpy())

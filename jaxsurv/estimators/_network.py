@@ -111,7 +111,7 @@ def train_epoch(
         return (optax.apply_updates(network, updates), state), value
 
     def of_member(network: Network, leaves: list[Array], batches: Array, held: Array) -> tuple:
-        state = jax.tree.structure(transformation.init(network)).unflatten(leaves)
+        state = jax.tree.unflatten(jax.tree.structure(transformation.init(network)), leaves)
         (network, state), values = lax.scan(step, (network, state), batches)
         return network, jax.tree.leaves(state), values.mean(), _loss(network, held, rows, ties)
 

@@ -1,5 +1,7 @@
 """`NeuralCox`: a Cox model whose log hazard is a small network, alone or in an ensemble."""
 
+import contextlib
+import functools
 import numbers
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -62,7 +64,14 @@ class _Ensemble(NamedTuple):
         return self.risks(x).mean(axis=0)
 
     def survival(self, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return sum(self.curves(x, times)) / len(self.baselines)
+        return functools.reduce(np.add, self.curves(x, times)) / len(self.baselines)
+
+
+def _moments(x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and spread. A constant one's is infinite, so that it has no say."""
+    mean = x[0] + np.average(x - x[0], axis=0, weights=weights)
+    spread = np.average((x - mean) ** 2, axis=0, weights=weights) ** 0.5
+    return mean, np.where(spread > 0, spread, np.inf)
 
 
 class NeuralCox(SurvivalEstimator):
@@ -133,7 +142,8 @@ class NeuralCox(SurvivalEstimator):
         check_count("patience", 1 if self.patience is None else self.patience)
         check_choice("ties", self.ties, APPROXIMATE_TIES)
         for name, top in {"learning_rate": np.inf, "validation_fraction": 1}.items():
-            if not (isinstance(value := getattr(self, name), numbers.Real) and 0 < value < top):
+            value = getattr(self, name)
+            if not (isinstance(value, numbers.Real) and 0 < float(value) < top):
                 raise ValueError(f"{name} must be a number between 0 and {top}; got {value!r}.")
         if not (isinstance(self.weight_decay, numbers.Real) and self.weight_decay >= 0):
             raise ValueError(f"weight_decay must be at least 0; got {self.weight_decay!r}.")
@@ -141,7 +151,9 @@ class NeuralCox(SurvivalEstimator):
     def _chosen_optimizer(self) -> Any:
         if self.optimizer is None:
             return AdamW(np.float32(self.learning_rate), np.float32(self.weight_decay))
-        optimizer = self.optimizer() if callable(self.optimizer) else self.optimizer
+        optimizer = self.optimizer
+        with contextlib.suppress(TypeError):  # it is not a function, or needs arguments
+            optimizer = optimizer()
         if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
             raise TypeError(f"optimizer must be one such as optax.adam(0.01); got {optimizer!r}.")
         return optimizer
@@ -154,9 +166,7 @@ class NeuralCox(SurvivalEstimator):
         weights, n = weights / weights.mean(), len(x)
         require_memory(16 * self.ensemble * n * sum(self.hidden, 8), f"{self.ensemble:,} networks")
 
-        mean = x[0] + np.average(x - x[0], axis=0, weights=weights)
-        spread = np.average((x - mean) ** 2, axis=0, weights=weights) ** 0.5
-        spread = np.where(spread > 0, spread, np.inf)  # a constant column has no say in predictions
+        mean, spread = _moments(x, weights)
         ranks = np.unique(time, return_inverse=True)[1].astype(np.int32)
         rows = Rows(np.float32((x - mean) / spread), ranks, event, np.float32(weights))
         if self.ensemble == 1:

@@ -32,6 +32,12 @@ def _columns(y: Any) -> list[tuple[Any, np.ndarray]]:
     return list(enumerate(array.T)) if array.ndim == 2 else [(0, array)]
 
 
+def _looks_like_the_event(column: tuple[Any, np.ndarray]) -> tuple[bool, ...]:
+    """The evidence, with the strongest first."""
+    name, values = column
+    return values.dtype == bool, name == "event", name != "time"
+
+
 def _numbers(values: Any, name: str) -> np.ndarray:
     values = np.asarray(values)
     if values.dtype.kind in "mM":
@@ -51,8 +57,8 @@ def read_target(y: Any, sample_weight: Any, n: int) -> Target:
     if y is None:
         raise DataError("This estimator requires y to be passed, but the target y is None.")
     if len(columns := _columns(y)) != 2:
-        raise DataError(f"{_FORMS}; got {len(columns)} column{'s' * (len(columns) != 1)}.")
-    columns.sort(key=lambda c: (c[1].dtype == bool, c[0] == "event", c[0] != "time"))
+        raise DataError(f"{_FORMS}; got shape {np.shape(y)}.")
+    columns.sort(key=_looks_like_the_event)
     time, event = (_numbers(values, f"y's column {name!r}") for name, values in columns)
     if not np.isin(event, (0, 1)).all():
         raise DataError(

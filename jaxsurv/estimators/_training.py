@@ -66,8 +66,9 @@ def train(
     held = np.array([pad_rows(own, size, NO_ROW) for own in split.held], np.int32)
     rows = jax.device_put(Rows(*(pad_rows(column, bucket(len(column))) for column in rows)))
     # At full effort from the start, a seed gives the same network however many came before.
-    epoch, states = Repeated(train_epoch, math.inf), run(initial_states, networks, optimizer)
-    best, history = jax.tree.map(np.array, networks), []
+    epoch, states = Repeated(train_epoch, work=math.inf), run(initial_states, networks, optimizer)
+    best = jax.tree.map(np.array, networks)
+    history: list[tuple[float, float]] = []
     lowest, stale = np.full(len(held), np.inf), np.zeros(len(held), int)
     patience = schedule.patience or math.inf
 
@@ -92,5 +93,5 @@ def train(
     if schedule.patience is not None and np.mean(stale < patience) > 0.5:
         warn(f"Training had not stopped by itself after {len(history)} epochs. Raise max_epochs.")
     epochs = pd.RangeIndex(1, len(history) + 1, name="epoch")
-    losses = pd.DataFrame(history, epochs, ["training", "validation"], float)
-    return best, losses if any(map(len, split.held)) else losses[["training"]]
+    table = pd.DataFrame(history, epochs, ["training", "validation"], float)
+    return best, table if any(map(len, split.held)) else table[["training"]]

@@ -15,7 +15,9 @@ from jaxsurv.compat import HAS_LEGACY_EMITTERS
 Options = tuple[tuple[str, Any], ...]
 
 # A Newton fit to this many elements takes a second or two unoptimised, as optimising it would.
-SMALL_WORK = 2**20
+BRIEF_WORK = 2**20
+# Up to here, a CPU should finish before an accelerator has compiled the program.
+SMALL_WORK = 2**22
 # From here on, the last tenth of a program's speed is worth the compiler's full effort.
 _LONG_WORK, _LARGE_ARGUMENTS = 2**33, 2**19
 
@@ -38,7 +40,7 @@ def options_for(platform: str, elements: int, work: float) -> Options:
         return ()
     chosen = os.environ.get("XLA_FLAGS", "")
     is_long = elements >= _LARGE_ARGUMENTS or work >= _LONG_WORK
-    options = FULL if is_long else LEAST if work < SMALL_WORK else MEDIUM
+    options = FULL if is_long else LEAST if work < BRIEF_WORK else MEDIUM
     return tuple(option for option in options if option[0] not in chosen)
 
 

@@ -11,9 +11,10 @@ from sklearn.utils.estimator_checks import check_estimator
 from jaxsurv.estimators import AFT, Coxnet, CoxPH, NeuralCox
 from tests.support import further
 
-# Each is tested in another form in test_estimators.py, and listed in docs/estimators.md.
+# test_estimators.py tests the equivalence where it holds.
 INAPPLICABLE = {
-    "check_sample_weight_equivalence_on_dense_data": "repeated rows are tied, unlike weighted ones",
+    f"check_sample_weight_equivalence_on_{kind}_data": "repeated rows are tied, and weights are not"
+    for kind in ("dense", "sparse")
 }
 
 

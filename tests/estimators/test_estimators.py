@@ -9,7 +9,7 @@ import polars
 import pyarrow
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import make_pipeline
@@ -92,7 +92,7 @@ def test_every_form_of_the_inputs_gives_the_model_s_own_fit():
         (X.to_numpy(), FRAME.to_numpy()),
         (X.set_axis(["time", "event", "a `b`"], axis=1), named[["event", "time"]]),
         (X.convert_dtypes(), FRAME.astype({"died": "boolean"})[["died", "days"]]),
-        (X, named.to_records(index=False)),
+        (sparse.csr_matrix(X), named.to_records(index=False)),
         (polars.DataFrame(X.to_dict("list")), polars.DataFrame(FRAME.to_dict("list"))),
         (X, pyarrow.table(FRAME.to_dict("list"))),
     ]:
@@ -108,7 +108,7 @@ def test_an_aliased_column_warns_and_has_no_say():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((X, FRAME["days"]), "two columns time and event.*got 1 column"),
+        ((X, FRAME["days"]), r"two columns time and event.*got shape \(227,\)"),
         ((X, FRAME[["died", "days"]]), "'days' is taken for the event"),
         ((X, LUNG[["time", "status"]]), r"'status' is taken for the event.* 1.0, 2.0"),
         ((X, FRAME.assign(died=0)), "no events"),
@@ -126,6 +126,14 @@ def test_bad_input_is_named_and_leaves_no_fit(arguments, message):
         model.fit(*arguments)
     with pytest.raises(NotFittedError):
         model.predict(X)
+    assert not hasattr(model, "coef_")
+
+
+def test_a_score_without_events_and_a_life_of_no_length_are_explained():
+    with pytest.warns(js.FitWarning, match="score is NaN"):
+        CoxPH().fit(X, Y).score(X, FRAME.assign(died=0))
+    with pytest.raises(js.DataError, match="half the smallest"):
+        AFT().fit(X, FRAME.assign(days=FRAME["days"] // 100))
 
 
 def test_only_the_estimators_themselves_need_scikit_learn():

@@ -87,9 +87,8 @@ def test_every_row_is_in_one_minibatch_or_held_out_with_its_share_of_events():
         {"learning_rate": "fast"},
         {"weight_decay": -1},
         {"ties": "discrete"},
-        {"optimizer": "adam"},
+        {"optimizer": optax.adam},
     ],
-    ids=str,
 )
 def test_a_bad_option_is_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):

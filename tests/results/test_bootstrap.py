@@ -170,3 +170,25 @@ def test_a_checkpoint_is_refused_for_bounds_that_its_replicates_never_met(tmp_pa
     assert bootstrap(9).estimates.equals(bootstrap(9).estimates)
     with pytest.raises(ValueError, match="other data, options or seed"):
         bootstrap(8)
+
+
+@pytest.mark.further
+@pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")
+def test_replicates_on_a_level_of_four_rows_are_plain_fits_too():
+    rng, n = np.random.default_rng(3), 1300
+    frame = pd.DataFrame({"a": rng.normal(size=n), "b": 1.0 * rng.integers(0, 2, n)})
+    unseen = rng.normal(size=(n, 76))[:, [64, 0]] @ [0.4, 0.3]
+    failure, censoring = rng.exponential(np.exp(-0.5 * frame["a"] - unseen)), rng.exponential(2, n)
+    frame = frame.assign(
+        time=np.ceil(40 * np.minimum(failure, censoring)), event=failure < censoring
+    )
+    frame = frame.assign(
+        c=1.0 * (rng.random(n) < 0.4), rare=1.0 * frame.index.isin([3, 400, 800, 1200])
+    )
+    result = js.coxph(f"{FORMULA} + rare", frame).bootstrap(150)
+    assert result.n_failed < 30
+    for b, replicate in result.estimates.dropna().iterrows():
+        # A replicate in doubt is refitted plainly, and then stops as short as a default fit does.
+        rows = drawn_rows(frame, result, b)
+        fits = (js.coxph(f"{FORMULA} + rare", rows, lre_min=digits) for digits in (14, 9))
+        assert any(np.abs(replicate - fit.coef).max() < 1e-6 for fit in fits), b

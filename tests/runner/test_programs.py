@@ -50,9 +50,9 @@ def test_a_program_computes_in_the_thread_s_precision(dtype):
 
 def test_the_effort_rises_once_the_work_repays_it(compiled_with):
     for _ in range(3):
-        run(scaled, X, cost=effort.SMALL_WORK / len(X) / 4)
+        run(scaled, X, cost=effort.BRIEF_WORK / len(X) / 4)
     assert compiled_with == [effort.LEAST]
-    run(scaled, X, cost=effort.SMALL_WORK / len(X) / 4)
+    run(scaled, X, cost=effort.BRIEF_WORK / len(X) / 4)
     run(scaled, X, cost=1e12)
     run(scaled, np.zeros(10**6))
     assert compiled_with == [effort.LEAST, effort.MEDIUM, effort.FULL, effort.FULL]

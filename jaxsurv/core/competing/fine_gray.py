@@ -24,7 +24,7 @@ class Score(NamedTuple):
     information: Array  # (p, p)
 
 
-def solve_fine_gray(data: CoxData, rivals: Rivals, *options: Array | None) -> CoxSolution:
+def solve_fine_gray(data: CoxData, rivals: Rivals, *options: Any) -> CoxSolution:
     """`solve_cox`, whose `options` these are, for the hazard of the subdistribution."""
     return solve_cox(subdistribution(data, rivals), "breslow", *options)
 
