@@ -23,6 +23,6 @@ print(curves, js.logrank_trend(formula, people), sep="\n\n")
 print(f"\nYears lived of the first ten:\n{curves.restricted_mean(10).round(2)}")
 
 if len(sys.argv) > 1:
-    ax = curves.plot(times=range(0, 15, 2))
+    ax = curves.plot(times=range(0, 15, 2), p_value=True)
     ax.set_xlabel("Years since the blood sample")
     ax.figure.savefig(sys.argv[1], dpi=130)

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import check_choice
-from jaxsurv.plot._style import SHADE, axes, escape, line_style, require
+from jaxsurv.plot._figure import axes, finish, make_room
+from jaxsurv.plot._legend import legend, note
+from jaxsurv.plot._style import (
+    MOST_NAMED,
+    REFERENCE_LINE,
+    SHADE,
+    line_style,
+    require,
+)
+from jaxsurv.plot._text import escape, p_text, variable_name
 from jaxsurv.plot._time_axis import checked_ticks, corners, group_labels, set_time_axis, tabulate
 
 if TYPE_CHECKING:
@@ -17,15 +26,21 @@ _AXIS_LABELS = {
     "survival": "Survival probability",
     "failure": "Cumulative probability of the event",
     "cumulative_hazard": "Cumulative hazard",
+    "log-log": "log(−log(survival))",
 }
 _BANDS = ("equal-precision", "hall-wellner")
 MOST_STEPS = 2000  # of a predicted curve
 # Past these, the extras would hide the curves.
-_MOST_SHADED, _MOST_TABULATED, _MOST_NAMED, _MOST_MARKS = 3, 8, 14, 150
+_MOST_SHADED, _MOST_TABULATED, _MOST_MARKS = 3, 8, 150
+# The corners that curves are likeliest to leave free.
+_FALLING = ("lower left", "upper right", "lower right")
+_RISING = ("upper left", "lower right", "upper right")
 
 
 def _heights(survival: Any, kind: str) -> np.ndarray:
     values = np.asarray(survival, float)
+    if kind == "log-log":
+        return np.log(-np.log(np.where((values > 0) & (values < 1), values, np.nan)))
     if kind == "cumulative_hazard":
         return -np.log(np.where(values > 0, values, np.nan))
     return values if kind == "survival" else 1 - values
@@ -37,6 +52,29 @@ def _by_group(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [rows for _, rows in table.groupby("group", observed=False)]
 
 
+def _test_text(result: Any, p_value: Any) -> str | None:
+    """The option `p_value`, as a line for the figure."""
+    if p_value is None or isinstance(p_value, bool | np.bool_):
+        if not p_value:
+            return None
+        p_value = result._logrank()
+    require(p_value, "statistic", "p_value must be True, False or the result of a test")
+    text = p_text(p_value.p_value)
+    return f"{p_value.name.replace(' test', '', 1)} p {text if '<' in text else f'= {text}'}"
+
+
+def _mark_medians(ax: "Axes", result: Any, tables: list[pd.DataFrame], kind: str) -> None:
+    """Drops a line from each curve that reaches a half, and joins those to the vertical axis."""
+    medians = result.quantile(0.5)["estimate"].to_numpy()
+    reached = [k for k, table in enumerate(tables) if table["survival"].iloc[-1] <= 0.5 + 1e-8]
+    if reached:
+        half, (left, bottom) = _heights([0.5], kind)[0], ax.viewLim.p0
+        style = REFERENCE_LINE | {"zorder": 1}
+        ax.hlines(half, left, medians[reached].max(), **style)
+        style["color"] = [line_style(k)["color"] for k in reached]
+        ax.vlines(medians[reached], bottom, half, **style)
+
+
 def curves(
     result: Any,
     *,
@@ -46,30 +84,42 @@ def curves(
     censoring: bool | None = None,
     at_risk: bool | None = None,
     times: Any = None,
+    p_value: Any = False,
+    medians: bool = False,
 ) -> "Axes":
     """Draws survival curves. By default, an extra is left out where it would crowd the figure.
 
     Args:
         result: From `kaplan_meier` or `nelson_aalen`.
-        ax: Where to draw. Give its figure `layout="constrained"`, to make room for the table.
-        kind: "survival", "failure" (one minus survival) or "cumulative_hazard".
+        ax: Where to draw.
+        kind: "survival", "failure" (one minus survival), "cumulative_hazard", or "log-log": its
+            logarithm against log time, where proportional hazards give parallel curves. That one
+            has limits, marks and numbers at risk only if they are asked for.
         limits: Shade the "pointwise" intervals, the "equal-precision" or the "hall-wellner" band,
             or with False nothing. By default pointwise, for up to 3 groups.
         censoring: Whether to mark censored times. By default, for up to 150 in each group.
         at_risk: Whether to add the number-at-risk table. By default, for up to 8 groups.
         times: The ticks of the time axis and the columns of that table. The axis spans them.
+        p_value: True writes the p-value of `logrank` on the curves' rows, with their weights,
+            clusters and `robust`. The result of any test, such as a stratified one, writes its own.
+        medians: Whether to mark each median that is reached with dashed lines.
     """
     require(result, "band", "result must come from kaplan_meier or nelson_aalen")
     check_choice("kind", kind, _AXIS_LABELS)
     check_choice("limits", limits, ("pointwise", *_BANDS, True, False, None))
-    ticks = checked_ticks(result, times)
+    ticks, is_log = checked_ticks(result, times), kind == "log-log"
+    if is_log and ticks is not None and ticks[0] <= 0:
+        raise ValueError(f"times must be positive on the log-log plot; got {times!r}.")
+    verdict = _test_text(result, p_value)
     tables, labels, origin = _by_group(result.table), group_labels(result), result.start_time
+    if is_log:
+        limits, censoring, at_risk = limits or False, bool(censoring), bool(at_risk)
     limits = len(tables) <= _MOST_SHADED if limits is None else limits
     at_risk = len(tables) <= _MOST_TABULATED if at_risk is None else at_risk
     if censoring is None:
         censoring = all(np.count_nonzero(table["censored"]) <= _MOST_MARKS for table in tables)
     shades = _by_group(result.band(str(limits))) if limits in _BANDS else tables
-    ax = axes(ax, size=(6.4, 4.0 + (0.18 * (len(tables) + 1) if at_risk else 0)))
+    own, ax = ax is None, axes(ax)
 
     for index, (label, table, shade) in enumerate(zip(labels, tables, shades, strict=True)):
         style = line_style(index)
@@ -83,19 +133,24 @@ def curves(
             marked = np.r_[False, table["censored"] > 0]
             ax.plot(time[marked], height[marked], "|", color=style["color"], markersize=6)
 
-    ticks = set_time_axis(ax, result, ticks)
-    ax.set_ylim(0, None if kind == "cumulative_hazard" else 1.02)
-    ax.set(xlabel="Time", ylabel=_AXIS_LABELS[kind])
-    if result.groups is not None and len(labels) <= _MOST_NAMED:
-        names = result.group_names
-        title = escape(names[0]) if len(names) == 1 else None
-        ends_high = np.mean([table["survival"].iloc[-1] for table in tables]) > 0.4
-        falling = "lower left" if ends_high else "upper right"
-        rising = "upper left" if ends_high or kind != "failure" else "lower right"
-        corner: Any = falling if kind == "survival" else rising
-        ax.legend(title=title, frameon=False, alignment="left", loc=corner)
+    ticks = set_time_axis(ax, result, ticks, log=is_log)
+    ax.set_ylim(ax.get_ylim() if is_log else (0, None if kind == "cumulative_hazard" else 1.02))
+    ax.set(xlabel="Time (logarithmic scale)" if is_log else "Time", ylabel=_AXIS_LABELS[kind])
+    if medians:
+        _mark_medians(ax, result, tables, kind)
+    is_named = result.groups is not None and len(labels) <= MOST_NAMED
     if at_risk:
-        tabulate(ax, result, ticks)
+        tabulate(ax, result, ticks, keyed=is_named)
+        if not own:
+            make_room(ax)
+    free = _FALLING if kind == "survival" else _RISING
+    if is_named:
+        names = result.group_names
+        title = escape(variable_name(names[0])) if len(names) == 1 else None
+        legend(ax, own, title=title, corners=free)
+    if verdict:
+        note(ax, verdict, free)
+    finish(ax, own)
     return ax
 
 
@@ -142,7 +197,7 @@ def draw_predictions(
     if len(names) != len(rows):
         raise ValueError(f"labels needs one entry for each of the {len(rows)} rows.")
     heights = table[["survival", "lower", "upper"]].to_numpy().reshape(len(names), len(grid), 3)
-    ax = axes(ax)
+    own, ax = ax is None, axes(ax)
     for index, name in enumerate(names):
         style, shown = line_style(index), grid <= ends[index]
         time, (survival, lower, upper) = grid[shown], heights[index, shown].T
@@ -151,7 +206,8 @@ def draw_predictions(
             ax.fill_between(time, lower, upper, step="post", color=style["color"], **SHADE)
     ax.set(xlabel="Time", ylabel="Predicted survival probability", ylim=(0, 1.02))
     ax.set_xlim(left=grid[0])
-    if (labels is not None or len(names) > 1) and len(names) <= _MOST_NAMED:
+    if labels is not None or len(names) > 1:
         title = None if labels is not None else escape(rows.name or "Row")
-        ax.legend(frameon=False, title=title)
+        legend(ax, own, title=title, corners=_FALLING)
+    finish(ax, own)
     return ax

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.plot._style import COLORS, GREY, REFERENCE_LINE, axes, escape, require
+from jaxsurv.plot._figure import axes, finish, in_points
+from jaxsurv.plot._style import (
+    COLORS,
+    GREY,
+    REFERENCE_LINE,
+    require,
+)
+from jaxsurv.plot._text import escape
+from jaxsurv.plot._ticks import name_categories, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,23 +64,25 @@ def draw_distortion(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draws a distortion, indexed by its confounder, over the `rows`' positions and heights."""
-    ax = axes(ax)
+    own, ax = ax is None, axes(ax)
     if rows is not None:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(rows[0])) if categorical else 0
         _draw_rows(ax, rows[0] + jitter, rows[1])
     if categorical:
         places = np.arange(len(curve))
         ax.hlines(curve.to_numpy(), places - 0.35, places + 0.35, **_LINE)
-        ax.set_xticks(places, [escape(level) for level in curve.index])
+        name_categories(ax, [escape(level) for level in curve.index])
     else:
         ax.plot(curve.index.to_numpy(), curve.to_numpy(), **_LINE)
     ax.axhline(1, **REFERENCE_LINE)
     if log:
         ax.set_yscale("log")
-        ax.yaxis.set_major_formatter("{x:g}")
+        plain_log_ticks(ax.yaxis)
         if not categorical and curve.index[0] > 0:
             ax.set_xscale("log")
-            ax.xaxis.set_major_formatter("{x:g}")
+            plain_log_ticks(ax.xaxis)
     ax.set(xlabel=escape(curve.index.name), ylabel=f"{escape(curve.name)} over its mean")
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    above: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(frameon=False, ncols=2 if in_points(ax)[0] > 330 else 1, **above)
+    finish(ax, own)
     return ax

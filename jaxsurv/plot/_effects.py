@@ -4,7 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurv.plot._style import REFERENCE_LINE, SHADE, axes, escape, line_style, require
+from jaxsurv.plot._figure import axes, finish
+from jaxsurv.plot._legend import legend
+from jaxsurv.plot._style import (
+    REFERENCE_LINE,
+    SHADE,
+    line_style,
+    require,
+)
+from jaxsurv.plot._text import escape
+from jaxsurv.plot._ticks import name_categories, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,18 +21,6 @@ if TYPE_CHECKING:
 
 def _text(value: Any) -> str:
     return escape(f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else value)
-
-
-def _log_scale(ax: "Axes") -> None:
-    from matplotlib import ticker
-
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    if high < 1e3 * low:  # powers of ten alone would leave too few ticks
-        major = ticker.LogLocator(subs=(1, 2, 5)) if high > 8 * low else ticker.AutoLocator()
-        ax.yaxis.set_major_locator(major)
-        ax.yaxis.set_minor_locator(ticker.NullLocator())
-    ax.yaxis.set_major_formatter("{x:g}")
 
 
 def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Axes":
@@ -35,7 +32,7 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
         limits: Whether to show the pointwise intervals.
     """
     require(result, "reference", "result must come from a fit's effect")
-    ax, table = axes(ax), result.table
+    own, ax, table = ax is None, axes(ax), result.table
     *groups, along = table.index.names
     if along != result.variable and table.index.unique(along).size == 1:
         groups, along = [*groups[:-1], along], result.variable
@@ -45,13 +42,14 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
     for index, (key, rows) in enumerate(curves):
         style, x = line_style(index), rows.index.get_level_values(along)
         label = ", ".join(f"{escape(n)} = {_text(v)}" for n, v in zip(groups, key, strict=True))
+        label = _text(key[0]) if len(groups) == 1 else label
         if is_line:
             rows, x = rows.iloc[x.argsort()], x.sort_values()
             ax.plot(x, rows.iloc[:, 0], label=label, **style)
             if limits:
                 ax.fill_between(x, rows["lower"], rows["upper"], color=style["color"], **SHADE)
         else:
-            ax.set_xticks(range(len(x)), [_text(value) for value in x])
+            names = [_text(value) for value in x]
             x = np.arange(len(x)) + 0.4 * ((index + 0.5) / len(curves) - 0.5)
             ax.plot(x, rows.iloc[:, 0], "o", label=label, color=style["color"])
             if limits:
@@ -61,9 +59,13 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
     ax.set_ylabel(f"{result.ratio_name or 'Difference in time'} {against}")
     ax.set_xlabel(escape(along) if along == result.variable else "Time")
     if result.ratio_name:
-        _log_scale(ax)
+        ax.set_yscale("log")
+        plain_log_ticks(ax.yaxis)
     if not is_line:
-        ax.set_xlim(-0.5, len(x) - 0.5)
+        ax.set_xlim(-0.5, len(names) - 0.5)
     if groups:
-        ax.legend(frameon=False)
+        legend(ax, own, title=escape(groups[0]) if len(groups) == 1 else None)
+    if not is_line:
+        name_categories(ax, names)
+    finish(ax, own)
     return ax

@@ -4,13 +4,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxsurv.plot._style import DASHES, SHADE, axes, escape, line_style, panels, require
+from jaxsurv.plot._figure import axes, finish, make_room, panels
+from jaxsurv.plot._legend import legend
+from jaxsurv.plot._style import (
+    COLORS,
+    DASHES,
+    MOST_NAMED,
+    SHADE,
+    line_style,
+    require,
+)
+from jaxsurv.plot._text import escape
 from jaxsurv.plot._time_axis import checked_ticks, corners, group_labels, set_time_axis, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SHADED, _MOST_TABULATED, _MOST_NAMED = 4, 8, 14
+_MOST_SHADED, _MOST_TABULATED = 4, 8
 
 
 def _by_group(table: pd.DataFrame, origin: float) -> list[pd.DataFrame]:
@@ -35,14 +45,13 @@ def _draw_lines(
             if len(groups) > 1:
                 style, label = line_style(index), group
             if len(groups) > 1 and len(curves) > 1:
-                style, label = style | {"linestyle": DASHES[k % len(DASHES)]}, f"{cause}, {group}"
+                dashes = DASHES[(k + index // len(COLORS) * len(curves)) % len(DASHES)]
+                style, label = style | {"linestyle": dashes}, f"{cause}, {group}"
             time, height, low, high = corners(table["time"], *table.iloc[:, 1:].to_numpy().T)
             ax.plot(time, height, label=label, linewidth=1.4, **style)
             if count <= _MOST_SHADED if limits is None else limits:
                 ax.fill_between(time, low, high, color=style["color"], **SHADE)
     ax.set_ylim(0, min(1.15 * ax.get_ylim()[1], 1.02))
-    if 1 < count <= _MOST_NAMED:
-        ax.legend(frameon=False, loc="upper left")
 
 
 def _draw_stack(ax: "Axes", curves: dict[str, list[pd.DataFrame]], index: int) -> None:
@@ -53,8 +62,11 @@ def _draw_stack(ax: "Axes", curves: dict[str, list[pd.DataFrame]], index: int) -
     colors = [line_style(k)["color"] for k in range(len(tables))]
     ax.stackplot(time, heights, labels=list(curves), colors=colors, alpha=0.75, linewidth=0)
     ax.set_ylim(0, 1.02)
-    if not index and len(curves) <= _MOST_NAMED:
-        ax.legend(frameon=False, loc="upper left", reverse=True)
+
+
+def _column(ax: "Axes") -> int:
+    spec = ax.get_subplotspec()
+    return 0 if spec is None else spec.colspan.stop
 
 
 def incidence(
@@ -91,10 +103,10 @@ def incidence(
     }
     groups, ticks = group_labels(survival), checked_ticks(survival, times)
     at_risk = len(groups) <= _MOST_TABULATED if at_risk is None else at_risk
-    if stacked:
-        drawn = panels(len(groups), ax, size=(4.2, 3.6))
-    else:
-        drawn = [axes(ax, size=(6.4, 4.0 + 0.18 * (len(groups) + 1) * at_risk))]
+    own, count = ax is None, len(curves) * len(groups)
+    drawn = panels(len(groups), ax, size=(3.3, 2.4)) if stacked else [axes(ax)]
+    # With several causes, a group is known by its colour alone.
+    keyed = not stacked and 1 < len(groups) <= len(COLORS) and count <= MOST_NAMED
     name = (
         "Cumulative incidence" if len(curves) > 1 else f"Cumulative incidence: {next(iter(curves))}"
     )
@@ -107,5 +119,13 @@ def incidence(
         panel.set(xlabel="Time", ylabel=name)
         shown = set_time_axis(panel, survival, ticks)
         if at_risk:
-            tabulate(panel, survival, shown, index if stacked else None)
+            tabulate(panel, survival, shown, only=index if stacked else None, keyed=keyed)
+            if not own:
+                make_room(panel)
+    if stacked:
+        last = max(drawn, key=_column)
+        legend(drawn[0], own, corners=["upper left"], beside=last, reverse=True)
+    elif count > 1:
+        legend(drawn[0], own, corners=["upper left", "lower right"])
+    finish(drawn, own)
     return drawn[0] if len(drawn) == 1 else drawn

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.plot._style import COLORS, GREY, REFERENCE_LINE, SHADE, axes, escape, line_style
+from jaxsurv.plot._figure import axes, finish
+from jaxsurv.plot._legend import legend
+from jaxsurv.plot._style import (
+    COLORS,
+    GREY,
+    REFERENCE_LINE,
+    SHADE,
+    line_style,
+)
+from jaxsurv.plot._text import escape, term_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,19 +73,20 @@ def coefficient_path(
     ranked = np.lexsort((-size, -first))[: np.count_nonzero(size)]
     named, others = ranked[:labels], ranked[labels:]
 
-    ax, marker = axes(ax, size=(6.8, 4.0)), "o" if len(penalties) == 1 else None
+    own, ax = ax is None, axes(ax, size=(4.8, 3.2))
+    marker = "o" if len(penalties) == 1 else None
     ax.axhline(0, color=GREY, linewidth=0.8)
     if len(others):
         ax.plot(penalties, coef[:, others], color="#BBBBBB", linewidth=0.6, marker=marker)
     for index, column in sorted(enumerate(named), key=lambda pair: -coef[-1, pair[1]]):
-        label = escape(terms[column])
+        label = escape(term_name(terms[column]))
         ax.plot(penalties, coef[:, column], marker=marker, label=label, **line_style(index))
     if penalty is not None:
         ax.axvline(penalty, **REFERENCE_LINE)
-    if len(named):
-        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.4)
     ax.set_ylabel("Coefficient per standard deviation" if standardize else "Coefficient")
     _penalty_axis(ax, path.summary()["nonzero"])
+    legend(ax, own, corners=())
+    finish(ax, own)
     return ax
 
 
@@ -87,7 +97,7 @@ def cross_validation(validation: Any, *, ax: "Axes | None" = None) -> "Axes":
         validation: From `CoxnetPath.cross_validate`.
         ax: Where to draw; a new figure by default.
     """
-    table, ax = validation.table, axes(ax)
+    own, ax, table = ax is None, axes(ax), validation.table
     penalties, deviance, se = table.index.to_numpy(), table["deviance"], table["se"]
     ax.fill_between(penalties, deviance - se, deviance + se, color=COLORS[0], **SHADE)
     ax.plot(penalties, deviance, color=COLORS[0])
@@ -96,7 +106,8 @@ def cross_validation(validation: Any, *, ax: "Axes | None" = None) -> "Axes":
         ax.axvline(penalty, **REFERENCE_LINE)
         label = f"{name}: {penalty:.3g}"
         ax.plot(penalty, deviance[penalty], marker, color=color, label=label, clip_on=False)
-    ax.legend(edgecolor="none", framealpha=0.9, handletextpad=0.2)
     ax.set_ylabel("Held-out deviance per event")
     _penalty_axis(ax, table["nonzero"])
+    legend(ax, own, handletextpad=0.2)
+    finish(ax, own)
     return ax

@@ -7,15 +7,15 @@ import numpy as np
 
 from jaxsurv.core.numerics.distributions import critical_value
 from jaxsurv.errors import check_level, quoted
+from jaxsurv.plot._figure import finish, in_points, panels
 from jaxsurv.plot._style import (
     COLORS,
     GREY,
     REFERENCE_LINE,
     SHADE,
-    escape,
-    panels,
     require,
 )
+from jaxsurv.plot._text import escape, term_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def _label_times(ax: "Axes", times: np.ndarray, positions: np.ndarray) -> None:
     """Marks round times, about evenly spaced on an axis of transformed time."""
     times, first = np.unique(times, return_index=True)
     positions = positions[first]
-    targets = np.linspace(positions[0], positions[-1], 7)[1:-1]
+    targets = np.linspace(positions[0], positions[-1], 7 if in_points(ax)[0] > 250 else 6)[1:-1]
     nearest = times[np.abs(positions[:, None] - targets).argmin(axis=0)]
     ticks = np.unique([float(f"{time:.2g}") for time in nearest])
     ax.set_xticks(np.interp(ticks, times, positions), [f"{tick:g}" for tick in ticks])
@@ -128,11 +128,12 @@ def draw_residuals(
     drawn = panels(len(scatters), ax)
     for each, panel in zip(drawn, scatters, strict=True):
         _scatter(each, panel.x, panel.y, panel.reference)
-        each.set(xlabel=escape(panel.label), ylabel=_AXIS_LABELS[kind])
+        each.set(xlabel=escape(term_name(panel.label)), ylabel=_AXIS_LABELS[kind])
         if panel.title is not None:
-            each.set_title(escape(panel.title), fontsize="medium")
+            each.set_title(escape(term_name(panel.title)), fontsize="medium")
         if panel.weights is not None:
             _smooth(each, panel.x, panel.y, panel.weights, level)
         if panel.times is not None:
             _label_times(each, panel.times, panel.x)
+    finish(drawn, ax is None)
     return drawn[0] if len(drawn) == 1 else np.array(drawn, object)

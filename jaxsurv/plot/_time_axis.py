@@ -1,10 +1,14 @@
 """The time axis of estimated curves, and the numbers at risk beneath it."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxsurv.plot._style import escape, line_style
+from jaxsurv.plot._figure import in_points
+from jaxsurv.plot._style import font_size, line_style
+from jaxsurv.plot._text import escape, line_count, text_width, wrap
+from jaxsurv.plot._ticks import plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,35 +19,56 @@ def corners(time: Any, *heights: np.ndarray) -> list[np.ndarray]:
     return [np.repeat(np.asarray(time), 2)[1:], *(np.repeat(y, 2)[:-1] for y in heights)]
 
 
-def tabulate(ax: "Axes", result: Any, times: np.ndarray, only: int | None = None) -> None:
+def _key(ax: Any, right: float, height: float, style: dict[str, Any]) -> None:
+    """Draws a short piece of a curve's line, so many points from the axes' corner."""
+    from matplotlib.lines import Line2D
+    from matplotlib.transforms import ScaledTranslation
+
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(0, 0, ax.transAxes)
+    x, y = np.array([[right - 18, right], [height, height]]) / 72
+    ax.add_artist(Line2D(x, y, transform=inches, clip_on=False, linewidth=2, **style))
+
+
+def tabulate(
+    ax: "Axes", result: Any, times: np.ndarray, *, only: int | None = None, keyed: bool = False
+) -> None:
     """Writes the numbers at risk under the axis, as text that any layout makes room for.
 
-    With `only`, it writes that group's row alone, and leaves its name to the panel's title.
+    Args:
+        ax: The curves' axes.
+        result: The curves.
+        times: The columns.
+        only: The one group whose row to write, leaving its name to the panel's title.
+        keyed: Whether a legend names the groups, so that their lines can stand for long names.
     """
-    from matplotlib import rcParams
-    from matplotlib.font_manager import FontProperties
-
     counts, entered = (
         result.at_risk(at).to_numpy().reshape(-1, len(times))
         for at in (times, np.nextafter(times, np.inf))
     )
     # Rows that enter at the very start belong in its column.
     counts = np.where((times == 0) & (counts == 0), entered, counts)
-    size = FontProperties(size=rcParams["xtick.labelsize"]).get_size_in_points()
+    size = font_size("xtick.labelsize")
     text: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": 0.9 * size}
     widest = max(len(f"{count:,.0f}") for count in counts[:, 0])
     margin, depth = -size * (0.3 * widest + 1), -3.9 * size
     edge = {"xy": (0, 0), "xycoords": "axes fraction", **text}
     ax.annotate("Number at risk", xytext=(margin + size, depth), weight="bold", **edge)
-    for index, (label, row) in enumerate(zip(group_labels(result), counts, strict=True)):
+    room = max(0.3 * in_points(ax)[0], 4 * size)
+    labels = [wrap(label, room, 0.9 * size) for label in group_labels(result)]
+    keyed = keyed and max(map(line_count, labels)) > 1
+    depth -= 1.3 * size
+    for index, (label, row) in enumerate(zip(labels, counts, strict=True)):
         if only not in (None, index):
             continue
+        for_row, style = depth, line_style(index)
         depth -= 1.3 * size
-        if result.groups is not None and only is None:
-            color = line_style(index)["color"]
-            ax.annotate(label, xytext=(margin, depth), ha="right", color=color, **edge)
+        if keyed:
+            _key(ax, margin, for_row - 0.4 * size, style)
+        elif result.groups is not None and only is None:
+            ax.annotate(label, xytext=(margin, for_row), ha="right", color=style["color"], **edge)
+            depth -= 1.15 * size * (line_count(label) - 1)
+        place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "xytext": (0, for_row)}
         for time, count in zip(times, row, strict=True):
-            place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "xytext": (0, depth)}
             ax.annotate(f"{count:,.0f}", (time, 0), ha="center", **place, **text)
 
 
@@ -63,14 +88,35 @@ def checked_ticks(result: Any, times: Any) -> np.ndarray | None:
     return ticks
 
 
-def set_time_axis(ax: "Axes", result: Any, ticks: np.ndarray | None) -> np.ndarray:
+def _span_logarithmically(ax: "Axes", table: Any) -> None:
+    """From the first event, before which the log-log curves have no height."""
+    later = table[table["time"] > 0]
+    times = later["time"][later["survival"] < 1] if (later["survival"] < 1).any() else [1]
+    ax.set_xlim(min(times) / 1.15, max(times) * 1.15)
+
+
+def set_time_axis(
+    ax: "Axes", result: Any, ticks: np.ndarray | None, *, log: bool = False
+) -> np.ndarray:
     """Spans the `ticks`, or by default the follow-up, and returns them."""
-    origin = result.start_time
-    end = result.table["time"].max()
-    if ticks is None:
-        ax.set_xlim(origin, end + 0.02 * (end - origin) if end > origin else origin + 1)
-        ticks = np.array([t for t in ax.get_xticks() if origin <= t <= ax.get_xlim()[1]])
-    else:
+    origin, table = result.start_time, result.table
+    if log:
+        ax.set_xscale("log")
+    if ticks is not None:
         ax.set_xlim(ticks[0], ticks[-1])
+    elif log:
+        _span_logarithmically(ax, table)
+    else:
+        end = table["time"].max()
+        ax.set_xlim(origin, end + 0.02 * (end - origin) if end > origin else origin + 1)
+    if log:
+        plain_log_ticks(ax.xaxis)
+    if ticks is None:
+        low, high = ax.get_xlim()
+        ticks = np.array([t for t in ax.get_xticks() if low <= t <= high])
+        # The numbers at risk must not touch, even if a legend takes a third of the width.
+        widest = f"{table['at_risk'].max():,.0f}" + ("" if log else f"\n{high:.0f}"[:7])
+        needed = len(ticks) * text_width(widest, font_size("xtick.labelsize"))
+        ticks = ticks[:: max(math.ceil(needed / (0.67 * in_points(ax)[0])), 1)]
     ax.set_xticks(ticks)
     return ticks

@@ -17,6 +17,7 @@ from jaxsurv.results.arguments import as_horizon, as_times
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import GivenTheFirst, Refitter, Replicator, Statistic
 from jaxsurv.results.hazards import Hazards
+from jaxsurv.results.levels import level_counts, level_table, ran_off
 from jaxsurv.results.likelihood import Peak
 from jaxsurv.results.mixing import Mixing, Unmixed
 from jaxsurv.results.report import Report, Reported, sample_line
@@ -330,6 +331,18 @@ class Fit(Reported, Storable):
         """Of those coefficients, from `vcov` or with `model` from `model_vcov`."""
         kept = np.flatnonzero(self._estimated)
         return np.asarray(self.model_vcov if model else self.vcov)[np.ix_(kept, kept)]
+
+    def _levels(self) -> pd.DataFrame:
+        return level_table(self._design)
+
+    def _level_counts(self) -> pd.DataFrame:
+        return level_counts(self._training_frame("counts=True"))
+
+    def _is_finite(self) -> np.ndarray:
+        """Which coefficients are neither aliased nor infinite."""
+        vcov = self.vcov if self.model_vcov is None else self.model_vcov
+        finite = np.isfinite(self.coef.to_numpy())
+        return finite if self.converged else finite & ~ran_off(self.coef, vcov, self._frame)
 
     def _working(self, frame: ModelFrame) -> ModelFrame:
         """The training rows in the columns that the solver had."""

@@ -7,19 +7,13 @@ from matplotlib import pyplot
 from tests.cox_cases import NEW, ROWS, assert_close, fitted
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.mark.parametrize("kind", ["scaled-schoenfeld", "dfbeta"])
 def test_a_panel_for_each_term(kind):
     fit = fitted("full efron")
     for ax, (term, values) in zip(
         fit.plot_residuals(kind), fit.residuals(kind).items(), strict=True
     ):
-        assert ax.get_title() == term
+        assert ax.get_title() == term.replace("[T.", ": ").rstrip("]")
         assert_close(ax.lines[0].get_ydata(), values)
 
 

@@ -1,25 +1,15 @@
 import sys
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import jaxsurv as js
-from tests.support import reference
+from tests.support import ROOT, reference
 
 DATA = pd.DataFrame(reference("curves")["data"])
 RIGHT = "Surv(time, event) ~ group"
-
-
-@pytest.fixture(autouse=True)
-def global_style_is_left_alone():
-    pyplot.figure()  # settles the backend
-    before = dict(matplotlib.rcParams)
-    yield
-    pyplot.close("all")
-    assert dict(matplotlib.rcParams) == before
 
 
 def texts(ax):
@@ -39,12 +29,50 @@ def test_curves_show_the_estimate_the_marks_and_the_numbers_at_risk():
     assert texts(ax)[:5] == ["Number at risk", "a", *map(str, counts)]
 
 
-def test_everything_lies_inside_the_figure():
-    curves = js.kaplan_meier(RIGHT, DATA.replace({"group": {"a": "A rather long label"}}))
-    for ax in (curves.plot(), js.coxph(RIGHT, DATA).plot()):
-        ax.figure.canvas.draw()
-        for text in ax.texts:
-            assert all(ax.figure.bbox.contains(*xy) for xy in text.get_window_extent().corners())
+@pytest.mark.parametrize(
+    ("formula", "options", "start"),
+    [
+        (RIGHT, {}, 0),
+        (RIGHT, {"weights": "fraction"}, 0),
+        ("Surv(entry, time, event) ~ group + cluster(family)", {}, 6),
+    ],
+)
+def test_the_p_value_is_the_log_rank_test_s_on_the_same_rows(formula, options, start):
+    curves = js.kaplan_meier(formula, DATA, start_time=start, **options)
+    test = js.logrank(formula, DATA[DATA["time"] >= start], **options)
+    assert curves._logrank().p_value == pytest.approx(test.p_value, rel=1e-9)
+    [text] = texts(curves.plot(p_value=True, at_risk=False))
+    assert text == "Log-rank p " + (f"= {test.p_value:#.2g}" if test.p_value >= 1e-3 else "< 0.001")
+
+
+def test_curves_without_their_rows_need_to_be_given_the_test():
+    folder = ROOT / "tests" / "stored" / "v1"
+    curves, test = js.load(folder / "kaplan_meier.jaxsurv"), js.load(folder / "logrank.jaxsurv")
+    with pytest.raises(ValueError, match="p_value=True needs the training rows"):
+        curves.plot(p_value=True)
+    assert texts(curves.plot(p_value=test))[-1] == f"Log-rank p = {test.p_value:#.2g}"
+    with pytest.raises(js.DataError, match="at least two groups"):
+        js.kaplan_meier("Surv(time, event) ~ 1", DATA).plot(p_value=True)
+
+
+def test_medians_are_marked_where_they_are_reached():
+    curves = js.kaplan_meier(RIGHT, DATA.assign(event=DATA["event"] * (DATA["group"] != "b")))
+    across, down = curves.plot(medians=True, limits=False, at_risk=False).collections
+    medians = curves.quantile(0.5)["estimate"].dropna()
+    np.testing.assert_allclose(down.get_segments(), [[(t, 0), (t, 0.5)] for t in medians])
+    np.testing.assert_allclose(across.get_segments(), [[(0, 0.5), (medians.max(), 0.5)]])
+    assert len(medians) == 2
+
+
+def test_the_log_log_plot():
+    curves = js.kaplan_meier(RIGHT, DATA)
+    ax, table = curves.plot(kind="log-log"), curves.table.query("group == 'a' and 0 < survival < 1")
+    points = ax.lines[0].get_xydata()[2::2]
+    expected = np.c_[table["time"], np.log(-np.log(table["survival"]))]
+    np.testing.assert_allclose(points[np.isfinite(points[:, 1])], expected)
+    assert ax.get_xscale() == "log" and not ax.texts
+    with pytest.raises(ValueError, match="must be positive"):
+        curves.plot(kind="log-log", times=[0, 10])
 
 
 def test_other_scales_and_bands():
@@ -63,6 +91,7 @@ def test_degenerate_curves_are_drawn(time, event):
         ax = curves.plot(**options)
         ax.figure.canvas.draw()
         assert texts(ax)[1] == str(len(time))
+    curves.plot(kind="log-log", medians=True).figure.draw_without_rendering()
 
 
 def test_labels_are_shown_as_they_are():
@@ -77,7 +106,8 @@ def test_many_groups_drop_the_extras():
     ax = js.kaplan_meier("Surv(time, event) ~ family", DATA).plot()
     styles = {(line.get_color(), line.get_linestyle()) for line in ax.lines[::2]}
     assert len(styles) == DATA["family"].nunique()
-    assert not ax.texts and not ax.collections and ax.get_legend() is None
+    assert not ax.texts and not ax.collections
+    assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1
 
 
 def test_forest():

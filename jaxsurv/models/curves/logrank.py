@@ -11,6 +11,7 @@ import pandas as pd
 from jaxsurv.core.curves.logrank import Weighting, trend_statistic
 from jaxsurv.core.numerics.distributions import chi_square_tail, normal_tail
 from jaxsurv.errors import DataError, DataWarning, check_choice, quoted, warn
+from jaxsurv.frames import ModelFrame
 from jaxsurv.frames.limits import MOST_PAIRED_GROUPS, check_groups
 from jaxsurv.models.curves.samples import NO_VARIANCE, Samples
 from jaxsurv.results.arguments import by_term
@@ -26,6 +27,26 @@ def _permutation_p_value(statistic: float, shuffled: np.ndarray) -> float:
 
 def _permutation_note(count: int | None) -> tuple[str, ...]:
     return () if count is None else (f"The p-value is from {count:,} random permutations.",)
+
+
+def _test(samples: Samples, notes: tuple[str, ...] = ()) -> HypothesisTest:
+    result = samples.compare()
+    return chi_square_test(
+        "Log-rank test", result.statistic, result.df, samples.table(result), samples.notes + notes
+    )
+
+
+def logrank_of_curves(frame: ModelFrame, start_time: float, robust: bool) -> HypothesisTest:
+    """`logrank` on the rows behind estimated curves: those that last until `start_time`."""
+    if not (kept := frame.time >= start_time).all():
+        names = "x", "time", "event", "entry", "group", "weights", "frequency", "rows", "index"
+        fields = {name: getattr(frame, name) for name in names}
+        fields = {name: values[kept] for name, values in fields.items() if values is not None}
+        if frame.cluster is not None and frame.cluster_labels is not None:
+            used, fields["cluster"] = np.unique(frame.cluster[kept], return_inverse=True)
+            fields["cluster_labels"] = frame.cluster_labels[used]
+        frame = dataclasses.replace(frame, **fields)
+    return _test(Samples.of(frame, "logrank", robust))
 
 
 def logrank(
@@ -85,11 +106,7 @@ def logrank(
         missing=missing,
         time_tolerance=time_tolerance,
     )
-    result = samples.compare()
-    notes = samples.notes + _permutation_note(permutations)
-    test = chi_square_test(
-        "Log-rank test", result.statistic, result.df, samples.table(result), notes
-    )
+    test = _test(samples, _permutation_note(permutations))
     if permutations is None:
         return test
     p_value = _permutation_p_value(test.statistic, samples.permute(permutations, seed))

@@ -20,10 +20,12 @@ from jaxsurv.frames import ModelFrame
 from jaxsurv.models.curves.bands import BANDS, band_margins
 from jaxsurv.models.curves.contrasts import contrast_groups, wald_limits
 from jaxsurv.models.curves.data import curve_data
+from jaxsurv.models.curves.logrank import logrank_of_curves
 from jaxsurv.models.curves.refitter import CurveRefitter, full_data_estimates
 from jaxsurv.results.arguments import as_horizon, as_probabilities, as_times, snap
 from jaxsurv.results.bootstrap import Bootstrap, run_bootstrap
 from jaxsurv.results.contract import Replicator
+from jaxsurv.results.hypothesis import HypothesisTest
 from jaxsurv.results.report import Report, Reported, sample_line
 from jaxsurv.results.storage import Storable
 from jaxsurv.results.tables import survival_limits
@@ -305,6 +307,9 @@ class SurvivalCurves(Reported, Storable):
         from jaxsurv import plot
 
         return plot.curves(self, **options)
+
+    def _logrank(self) -> HypothesisTest:
+        return logrank_of_curves(self._training_frame("p_value=True"), self.start_time, self.robust)
 
     @property
     def _z(self) -> float:

@@ -85,6 +85,10 @@ class Samples:
     ) -> "Samples":
         weighting = check_weighting(weighting)
         frame = model_frame(formula, data, groups=True, specials=specials, **reading)
+        return cls.of(frame, weighting, robust)
+
+    @classmethod
+    def of(cls, frame: ModelFrame, weighting: Weighting, robust: bool | None) -> "Samples":
         labels = frame.group_labels or ()
         if frame.group is None or len(labels) < 2:
             found = f"the data have only {quoted(labels)}" if labels else "the formula names none"

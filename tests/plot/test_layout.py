@@ -1,0 +1,142 @@
+"""Any label is legible: inside the figure, and clear of the data and each other."""
+
+import io
+import itertools
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib import font_manager, pyplot
+from matplotlib.text import Text
+
+import jaxsurv as js
+from jaxsurv.plot import _fonts
+from jaxsurv.plot._residuals import Panel, draw_residuals
+from jaxsurv.plot._text import term_name, text_width, wrap
+from tests.support import ROOT
+
+LONG = "Squamous cell carcinoma that was treated before with platinum doublet chemotherapy, arm "
+NAMES = (LONG + "A", LONG + "B")
+
+
+def stored(name):
+    return js.load(ROOT / "tests" / "stored" / "v1" / f"{name}.jaxsurv")
+
+
+def long_curves(**options):
+    return replace(stored("kaplan_meier"), groups=NAMES).plot(**options)
+
+
+def long_stack():
+    curves = stored("incidence")
+    return replace(curves, survival=replace(curves.survival, groups=NAMES)).plot(stacked=True)
+
+
+def long_forest(**options):
+    return stored("streamed").plot(labels={"a": NAMES[0], "f[T.y]": NAMES[1]}, **options)
+
+
+def long_path(**options):
+    path = stored("coxnet")
+    coef = path.coef.rename(columns=lambda name: LONG + name)
+    return js.plot.coefficient_path(Renamed(path, coef), **options)
+
+
+class Renamed:
+    def __init__(self, path, coef):
+        self.path, self.coef = path, coef
+
+    def __getattr__(self, name):
+        return getattr(self.path, name)
+
+
+def long_titles():
+    panels = [Panel(np.arange(3), np.arange(3), name, name) for name in NAMES]
+    return draw_residuals(panels, "dfbetas")
+
+
+def crowded_volcano():
+    scan = stored("scan")
+    table = scan.table.assign(coef=[1, 1.001, 1.002], p_value=1e-9, q_value=1e-8)
+    return replace(scan, table=table.rename(index=lambda name: LONG[:30] + name)).plot()
+
+
+def text_boxes(ax):
+    texts = [ax.title, ax.xaxis.label, ax.yaxis.label, *ax.texts]
+    texts += ax.get_legend().texts if ax.get_legend() else []
+    low, high = sorted(ax.get_ylim())
+    texts += [tick for tick in ax.get_yticklabels() if low <= tick.get_position()[1] <= high]
+    return [Text.get_window_extent(text) for text in texts if text.get_text()]
+
+
+def assert_legible(drawn, inches):
+    drawn = np.atleast_1d(drawn)
+    figure = drawn[0].figure
+    figure.draw_without_rendering()
+    boxes = [box for ax in drawn for box in text_boxes(ax)]
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(a.padded(-1).overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    for ax in drawn:
+        assert ax.bbox.width > inches * figure.dpi
+        if key := ax.get_legend():
+            paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+            assert not any(path.intersects_bbox(key.get_window_extent(), False) for path in paths)
+
+
+@pytest.mark.parametrize(
+    "draw", [long_curves, long_stack, long_forest, long_path, long_titles, crowded_volcano]
+)
+def test_a_new_figure_grows_to_hold_long_labels(draw):
+    assert_legible(draw(), 2.5)
+
+
+@pytest.mark.parametrize(
+    ("draw", "layout"), [(long_curves, None), (long_forest, "constrained"), (long_path, None)]
+)
+def test_the_user_s_figure_keeps_its_size_and_holds_them_too(draw, layout):
+    figure, ax = pyplot.subplots(figsize=(5, 4), layout=layout)
+    assert_legible(draw(ax=ax), 1.6)
+    assert tuple(figure.get_size_inches()) == (5, 4)
+
+
+@pytest.mark.parametrize("text", [LONG, "no_spaces_in_this_column_name", "W" * 40, r"\$" * 30])
+def test_wrapping_loses_nothing(text):
+    wrapped = wrap(text, 80, 10)
+    assert text_width(wrapped, 10) <= 80
+    assert "".join(wrapped.split()) == "".join(text.split())
+    assert "\\\n" not in wrapped
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("age:C(sex, levels=[2, 1])[T.1]", "age × sex: 1"),
+        ("`age band`[T.(50, 60]]:g[T.a:b]", "age band: (50, 60] × g: a:b"),
+        ("chr1:12345", "chr1:12345"),
+    ],
+)
+def test_names_for_readers(name, shown):
+    assert term_name(name) == shown
+
+
+def test_chinese_labels_find_a_font_that_matplotlib_has_not_listed(monkeypatch):
+    if _fonts.fallbacks([], "腺癌")[1]:
+        pytest.skip("no font has Chinese letters")
+    manager = font_manager.fontManager
+    listed = [font for font in manager.ttflist if font.name.startswith("DejaVu")]
+    monkeypatch.setattr(manager, "ttflist", listed)
+    _fonts._fallbacks.cache_clear()
+    ax = stored("streamed").plot(labels={"a": "年龄", "f": "腺癌"}, ax=pyplot.subplots()[1])
+    ax.yaxis.reset_ticks()
+    ax.set_xlabel("风险比")
+    with warnings.catch_warnings(action="error"):  # matplotlib warns of each box that it draws
+        ax.figure.savefig(io.BytesIO())
+    assert ax.get_yticklabels()[0].get_text() == "年龄"
+    _fonts._fallbacks.cache_clear()
+
+
+def test_letters_that_no_font_has_are_named():
+    with pytest.warns(UserWarning) as caught:
+        stored("streamed").plot(labels={"a": "\U0010fffd"})
+    assert any("No installed font" in str(warning.message) for warning in caught)
