@@ -1,5 +1,6 @@
 """Names and numbers as text for a figure: escaped, measured and wrapped."""
 
+import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -52,16 +53,24 @@ def p_text(p_value: float) -> str:
     return "< 0.001" if p_value < 0.001 else f"{p_value:#.2g}"
 
 
-def text_width(text: str, size: float, weight: Any = "normal") -> float:
-    """The width in points of the longest line."""
+@functools.lru_cache(maxsize=4096)
+def _width_in_ems(line: str, weight: Any, families: tuple[str, ...], file: str) -> float:
+    """The `file` is only part of the key, as a family such as "serif" can be redefined."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    font = FontProperties(size=size, weight=weight)
-    font.set_family([*font.get_family(), *fallbacks(font.get_family(), text)[0]])
-    lines = text.replace(r"\$", "$").split("\n")
-    widths = (text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
-    return 1.04 * max(widths)  # hinting widens the letters at low resolutions
+    font = FontProperties(family=[*families, *fallbacks(families, line)[0]], size=1, weight=weight)
+    return text_to_path.get_text_width_height_descent(line, font, False)[0]
+
+
+def text_width(text: str, size: float, weight: Any = "normal") -> float:
+    """The width in points of the longest line."""
+    from matplotlib.font_manager import FontProperties, findfont
+
+    font, lines = FontProperties(), text.replace(r"\$", "$").split("\n")
+    key = weight, tuple(font.get_family()), str(findfont(font))
+    # Hinting widens the letters a little at low resolutions.
+    return 1.04 * size * max(_width_in_ems(line, *key) for line in lines)
 
 
 def words(text: str) -> list[str]:
@@ -73,7 +82,7 @@ def wrap(text: str, width: float, size: float, weight: Any = "normal") -> str:
     """`text` in lines of up to `width` points. A word is broken only if no line could hold it."""
 
     def fits(line: str) -> bool:
-        return len(line) * size <= width or text_width(line.rstrip(), size, weight) <= width
+        return 1.2 * len(line) * size <= width or text_width(line.rstrip(), size, weight) <= width
 
     if fits(text):
         return text

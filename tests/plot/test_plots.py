@@ -33,8 +33,7 @@ def test_curves_show_the_estimate_the_marks_and_the_numbers_at_risk():
     ("formula", "options", "start"),
     [
         (RIGHT, {}, 0),
-        (RIGHT, {"weights": "fraction"}, 0),
-        ("Surv(entry, time, event) ~ group + cluster(family)", {}, 6),
+        ("Surv(entry, time, event) ~ group + cluster(family)", {"weights": "fraction"}, 6),
     ],
 )
 def test_the_p_value_is_the_log_rank_test_s_on_the_same_rows(formula, options, start):
@@ -91,7 +90,7 @@ def test_degenerate_curves_are_drawn(time, event):
         ax = curves.plot(**options)
         ax.figure.canvas.draw()
         assert texts(ax)[1] == str(len(time))
-    curves.plot(kind="log-log", medians=True).figure.draw_without_rendering()
+    assert curves.plot(kind="log-log").get_xlim()[0] > 0
 
 
 def test_labels_are_shown_as_they_are():
