@@ -83,7 +83,7 @@ def _name_points(ax: "Axes", points: Any) -> None:
     """Writes each name at the nearest place that is free, with a line to it if that is far."""
     size = 0.833 * font_size("font.size")
     rises = [0, *(sign * 1.3 * size * step for step in range(1, 13) for sign in (1, -1))]
-    places = [(0, 4, "center", "bottom")]
+    places: list[tuple[float, float, str, str]] = [(0, 4, "center", "bottom")]
     places += [
         (side * (14 if rise else 5), rise, ha, "center")
         for rise in rises

@@ -69,7 +69,7 @@ def _mark_medians(ax: "Axes", result: Any, tables: list[pd.DataFrame], kind: str
     reached = [k for k, table in enumerate(tables) if table["survival"].iloc[-1] <= 0.5 + 1e-8]
     if reached:
         half, (left, bottom) = _heights([0.5], kind)[0], ax.viewLim.p0
-        style = REFERENCE_LINE | {"zorder": 1}
+        style: dict[str, Any] = REFERENCE_LINE | {"zorder": 1}
         ax.hlines(half, left, medians[reached].max(), **style)
         style["color"] = [line_style(k)["color"] for k in reached]
         ax.vlines(medians[reached], bottom, half, **style)
@@ -134,7 +134,8 @@ def curves(
             ax.plot(time[marked], height[marked], "|", color=style["color"], markersize=6)
 
     ticks = set_time_axis(ax, result, ticks, log=is_log)
-    ax.set_ylim(ax.get_ylim() if is_log else (0, None if kind == "cumulative_hazard" else 1.02))
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom if is_log else 0, 1.02 if kind in ("survival", "failure") else top)
     ax.set(xlabel="Time (logarithmic scale)" if is_log else "Time", ylabel=_AXIS_LABELS[kind])
     if medians:
         _mark_medians(ax, result, tables, kind)

@@ -38,7 +38,7 @@ def effect(result: Any, *, ax: "Axes | None" = None, limits: bool = True) -> "Ax
         groups, along = [*groups[:-1], along], result.variable
     is_line = along != result.variable or result._is_continuous
     keys = [table.index.get_level_values(name) for name in groups]
-    curves = list(table.groupby(keys, sort=False)) if groups else [((), table)]
+    curves: list[Any] = list(table.groupby(keys, sort=False)) if groups else [((), table)]
     for index, (key, rows) in enumerate(curves):
         style, x = line_style(index), rows.index.get_level_values(along)
         label = ", ".join(f"{escape(n)} = {_text(v)}" for n, v in zip(groups, key, strict=True))

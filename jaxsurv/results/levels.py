@@ -14,7 +14,9 @@ def level_table(design: Design) -> pd.DataFrame:
     and whether that `is_reference`.
     """
     covariates = {covariate.label: covariate for covariate in design._covariates}
-    rows = {"Intercept": ("Intercept", False, None, False)} if design.intercept else {}
+    rows: dict[str, tuple] = (
+        {"Intercept": ("Intercept", False, None, False)} if design.intercept else {}
+    )
     for term, columns in design.term_columns.items():
         names = [design.names[j] for j in columns]
         levels = getattr(covariates.get(term), "levels", None) or ()
