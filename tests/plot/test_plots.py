@@ -36,6 +36,7 @@ def test_curves_show_the_estimate_the_marks_and_the_numbers_at_risk():
         ("Surv(entry, time, event) ~ group + cluster(family)", {"weights": "fraction"}, 6),
     ],
 )
+@pytest.mark.further_cases
 def test_the_p_value_is_the_log_rank_test_s_on_the_same_rows(formula, options, start):
     curves = js.kaplan_meier(formula, DATA, start_time=start, **options)
     test = js.logrank(formula, DATA[DATA["time"] >= start], **options)
