@@ -67,7 +67,9 @@ def cell(ax: Any) -> Any:
     from matplotlib.transforms import Bbox
 
     figure, spec = ax.figure, ax.get_subplotspec()
-    if spec is None or spec.get_topmost_subplotspec() != spec:
+    if spec is None:
+        return figure.bbox.frozen()  # whoever placed them has left the margins too
+    if spec.get_topmost_subplotspec() != spec:
         return ax.bbox.frozen()
     bottoms, tops, lefts, rights = spec.get_gridspec().get_grid_positions(figure)
     across = np.r_[0, 0.8 * rights[:-1] + 0.2 * lefts[1:], 1]
