@@ -1,5 +1,6 @@
 """Renders the manual. From the repository's root: sphinx-build -W -c docs . build/manual"""
 
+import inspect
 import re
 
 import jaxsurv
@@ -35,10 +36,19 @@ def add_contents(app, name, source):
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
 
 
+def add_top_level(app, name, source):
+    """Its functions come on one page, so that the results' many methods do not bury them."""
+    pages = {"models": ("function", inspect.isfunction), "results": ("class", inspect.isclass)}
+    if page := pages.get(name.removeprefix("docs/reference/")):
+        names = [each for each in jaxsurv.__all__ if page[1](getattr(jaxsurv, each))]
+        source[0] += "".join(f"\n.. auto{page[0]}:: jaxsurv.{each}\n" for each in names)
+
+
 def hide_constructor(app, what, name, value, options, signature, returns):
     """Results are not for users to construct, so their private fields are not shown."""
     is_made_by_users = name.startswith("jaxsurv.estimators.") or name == "jaxsurv.Family"
-    return ("", None) if what == "class" and not is_made_by_users else None
+    is_result = what == "class" and not (is_made_by_users or issubclass(value, Exception))
+    return ("", None) if is_result else None
 
 
 def write_index(app, error):
@@ -48,5 +58,6 @@ def write_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_contents)
+    app.connect("source-read", add_top_level)
     app.connect("autodoc-process-signature", hide_constructor)
     app.connect("build-finished", write_index)
