@@ -14,7 +14,9 @@ from jaxsurv.runner.effort import LEAST
 
 # The tests compile hundreds of functions and run each briefly, so optimising the machine code
 # would take most of their time. Set XLA_FLAGS, even to nothing, to test the optimised code.
-flags = [f"--{name}={str(value).lower()}" for name, value in LEAST]
+# The width is fixed too, so that no program is compiled again, to other last digits, between tests.
+options = (*LEAST, ("xla_cpu_prefer_vector_width", 256))
+flags = [f"--{name}={str(value).lower()}" for name, value in options]
 os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 os.environ.setdefault("MPLBACKEND", "Agg")
 jax.config.update("jax_numpy_rank_promotion", "raise")
