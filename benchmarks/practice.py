@@ -38,7 +38,7 @@ def run():
     frame = grouped(20_000, 2_000)
     call = "fit <- coxph({}, d, control = exact); c(fit$history[[1]]$theta, coef(fit))"
     ours, theirs = race(
-        lambda: js.coxph(FRAILTY, frame), in_r(call.format(FRAILTY), frame), rounds=3, warm_up=15
+        lambda: js.coxph(FRAILTY, frame), in_r(call.format(FRAILTY), frame), rounds=3
     )
     variance = ours.result.frailty_variance
     # R's search stops 2e-3 short, so the coefficients are compared at one variance, untimed.

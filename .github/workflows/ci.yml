@@ -22,4 +22,5 @@ jobs:
           python-version: |
             3.13
             3.11
+      - run: sudo apt-get update -q && sudo apt-get install -qy fonts-noto-cjk # for Chinese labels
       - run: .ci/run

@@ -1,5 +1,6 @@
 """Estimated and predicted survival curves, with limits, censoring marks and numbers at risk."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,7 @@ _AXIS_LABELS = {
     "cumulative_hazard": "Cumulative hazard",
     "log-log": "log(−log(survival))",
 }
+_WEIGHTING = re.compile(r"\S+ weights(, p = .*)?")
 _BANDS = ("equal-precision", "hall-wellner")
 MOST_STEPS = 2000  # of a predicted curve
 # Past these, the extras would hide the curves.
@@ -58,15 +60,19 @@ def _test_text(result: Any, p_value: Any) -> str | None:
         if not p_value:
             return None
         p_value = result._logrank()
-    require(p_value, "statistic", "p_value must be True, False or the result of a test")
+    require(p_value, "_notes", "p_value must be True, False or the result of a test")
     text = p_text(p_value.p_value)
-    return f"{p_value.name.replace(' test', '', 1)} p {text if '<' in text else f'= {text}'}"
+    # A weighted test has the plain one's name, and must not pass for it.
+    weighting = "".join(f" ({line})" for line in p_value._notes if _WEIGHTING.fullmatch(line))
+    name = p_value.name.replace(" test", "", 1) + weighting
+    return f"{name} p {text if '<' in text else f'= {text}'}"
 
 
 def _mark_medians(ax: "Axes", result: Any, tables: list[pd.DataFrame], kind: str) -> None:
     """Drops a line from each curve that reaches a half, and joins those to the vertical axis."""
     medians = result.quantile(0.5)["estimate"].to_numpy()
     reached = [k for k, table in enumerate(tables) if table["survival"].iloc[-1] <= 0.5 + 1e-8]
+    reached = [k for k in reached if ax.viewLim.x0 <= medians[k] <= ax.viewLim.x1]
     if reached:
         half, (left, bottom) = _heights([0.5], kind)[0], ax.viewLim.p0
         style: dict[str, Any] = REFERENCE_LINE | {"zorder": 1}

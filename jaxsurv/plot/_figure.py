@@ -85,17 +85,35 @@ def _surround(ax: Any) -> np.ndarray:
     return (ax.get_tightbbox(for_layout_only=True).extents - ax.bbox.extents) * [-1, -1, 1, 1]
 
 
+def _is_movable(ax: Any) -> bool:
+    spec = ax.get_subplotspec()
+    return spec is not None and spec.get_topmost_subplotspec() == spec and ax.get_in_layout()
+
+
 def make_room(ax: Any) -> None:
     """Shrinks a user's subplot until all that stands around it is inside its `cell`."""
     from matplotlib.transforms import Bbox
 
-    spec = ax.get_subplotspec()
-    if spec is None or spec.get_topmost_subplotspec() != spec or not ax.get_in_layout():
+    if not _is_movable(ax):
         return
     inner = cell(ax).extents + _surround(ax) * [1, 1, -1, -1]
     box = Bbox([np.maximum(inner[:2], ax.bbox.p0), np.minimum(inner[2:], ax.bbox.p1)])
     if (box.size > 0.1 * cell(ax).size).all():
         _place(ax, box.transformed(ax.figure.transSubfigure.inverted()))
+
+
+def _return_to_grid(ax: Any) -> None:
+    """`tight_layout` measures from the grid, and would cut off axes that `make_room` has moved.
+
+    A lone subplot takes its grid along. Among others, the user's layout has to make the room.
+    """
+    figure, spec = ax.figure, ax.get_subplotspec()
+    if not _is_movable(ax) or figure.figure.get_layout_engine() is not None:
+        return
+    if figure.axes == [ax] and spec.get_geometry()[:2] == (1, 1):
+        figure.subplots_adjust(*ax.get_position(original=True).extents)
+    else:
+        ax.set_subplotspec(spec)
 
 
 def _grow(drawn: list[Any]) -> None:
@@ -129,5 +147,6 @@ def finish(drawn: "Axes | list[Axes]", own: bool) -> None:
                 text.set_text(wrap(text.get_text(), max(room + size, 12 * size), size, weight))
         if not own:
             supply_fonts(ax)
+            _return_to_grid(ax)
     if own:
         _grow(drawn)

@@ -140,3 +140,13 @@ def test_letters_that_no_font_has_are_named():
     with pytest.warns(UserWarning) as caught:
         stored("streamed").plot(labels={"a": "\U0010fffd"})
     assert any("No installed font" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("columns", [1, 2])
+@pytest.mark.parametrize("draw", [long_curves, long_forest])
+def test_tight_layout_cuts_nothing_off(draw, columns):
+    figure, grid = pyplot.subplots(1, columns, figsize=(6.4 * columns, 4.8), squeeze=False)
+    ax = draw(ax=grid[0, 0])
+    figure.tight_layout()
+    box = ax.get_tightbbox()
+    assert figure.bbox.contains(*box.p0) and figure.bbox.contains(*box.p1)

@@ -142,3 +142,12 @@ def test_a_missing_matplotlib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="`plot` extra"):
         curves.plot()
+
+
+def test_a_weighted_test_is_named_as_one_and_a_table_of_tests_is_refused():
+    model = "Surv(time, status == 2) ~ sex", js.datasets.lung()
+    curves = js.kaplan_meier(*model)
+    ax = curves.plot(p_value=js.logrank(*model, weighting="gehan"))
+    assert texts(ax)[-1].startswith("Log-rank (Gehan weights) p ")
+    with pytest.raises(TypeError, match="the result of a test"):
+        curves.plot(p_value=js.logrank_pairwise(*model))
