@@ -31,7 +31,7 @@ def test_bundled_data_equal_those_of_r(name):
 def zipped(content):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_heart_failure._FILE, content)
+        archive.writestr(zipfile.ZipInfo(_heart_failure._FILE), content)
     return file.getvalue()
 
 
